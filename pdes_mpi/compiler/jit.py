@@ -1,0 +1,73 @@
+"""The compile flags, set in one place."""
+
+import pickle
+import shutil
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+from numba.extending import register_jitable
+
+from pdes_mpi.compiler import cache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without fast-math LLVM neither reorders nor fuses arithmetic, so times are the same on every CPU.
+# Kernels allocate nothing, so they do without numba's reference counts, which are atomic and slow.
+FLAGS: dict[str, Any] = {"fastmath": False, "error_model": "numpy", "_nrt": False}
+
+
+def kernel(function: Function) -> Function:
+    """Let compiled code call `function`, and inline it there."""
+    return register_jitable(**FLAGS, forceinline=True)(function)
+
+
+def outlined_kernel(function: Function) -> Function:
+    """A kernel that stays a function of its own: a long loop, or one with many callers."""
+    return register_jitable(**FLAGS, forceinline=False)(function)
+
+
+def summing_kernel(function: Function) -> Function:
+    """A kernel whose sums may be reordered, so that they vectorise. For statistics only."""
+    return register_jitable(**FLAGS | {"fastmath": {"reassoc", "nsz"}}, forceinline=False)(function)
+
+
+def _through_cache(build: Callable[[bool], Any]) -> Any:
+    """Call `build(cached)` with numba pointed at our cache. A broken cache only costs time."""
+    folder = cache.folder()
+    if folder is not None:
+        users_setting = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(folder)
+        try:
+            return build(True)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            shutil.rmtree(folder, ignore_errors=True)
+        finally:
+            numba.config.CACHE_DIR = users_setting
+    return build(False)
+
+
+class Entry:
+    """A kernel that Python calls. It is compiled once, for the types of its first arguments."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self.compiled: Any = None
+
+    def compile_for(self, *arguments: Any) -> None:
+        if self.compiled is None:
+            signature = tuple(numba.typeof(argument) for argument in arguments)
+            self.compiled = _through_cache(
+                lambda cached: numba.njit(signature, cache=cached, nogil=True, **FLAGS)(
+                    self.function
+                )
+            )
+
+    def __call__(self, *arguments: Any) -> Any:
+        self.compile_for(*arguments)
+        return self.compiled(*arguments)
+
+
+def callback(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile `function` as a C function, which kernels call through its `.address`."""
+    return _through_cache(lambda cached: numba.cfunc(signature, cache=cached, **FLAGS)(function))

@@ -1,0 +1,106 @@
+"""The random numbers. Event n of PE k in trial r is a pure function of (seed, r, k, n).
+
+Every constant here is part of the stored format: change one, and seeds lose their trajectories.
+The generator is Philox4x32-10 (Salmon, Moraes, Dror and Shaw, SC11).
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pdes_mpi.compiler.jit import Entry, kernel, outlined_kernel
+from pdes_mpi.compiler.primitives import bits_of, float_of
+
+Word = Any  # a uint64: numba turns a mix of signed and unsigned 64-bit integers into a float
+
+# Each purpose has a stream of its own, named by the top byte of the index.
+EVENTS, INITIAL_STATE, PEERS, LINK_COIN, PAIRING, INITIAL_HORIZON = (n << 56 for n in range(6))
+
+LONGEST_INCREMENT = 23.0  # a bound on −ln(2⁻³³)
+
+_LOW = np.uint64(0xFFFFFFFF)
+_16, _32 = np.uint64(16), np.uint64(32)
+_MULTIPLIERS = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)
+_KEY_STEPS = np.uint64(0x9E3779B9), np.uint64(0xBB67AE85)
+
+_ONE = 0x3FF0000000000000  # the bits of 1.0,
+_ROOT_HALF = 0x3FE6A09E667F3BCD  # of √½,
+_TWO_TO_52 = 0x4330000000000000  # and of 2⁵², whose mantissa counts in ones
+_MANTISSA = (1 << 52) - 1
+_LN_2 = 0.6931471805599453
+
+
+@kernel
+def owner(trial: int, pe: int) -> int:
+    """The half of the counter that says whose stream it is."""
+    return trial << 32 | pe
+
+
+@kernel
+def philox(seed: Word, whose: int, index: int) -> tuple[Word, Word, Word, Word]:
+    """Four 32-bit words for the counter (index, whose). Wide lanes make the products vectorise."""
+    a, b = np.uint64(index), np.uint64(index) >> _32
+    c, d = np.uint64(whose), np.uint64(whose) >> _32
+    key_a, key_c = seed & _LOW, seed >> _32
+    for _ in range(10):
+        first, second = _MULTIPLIERS[0] * (a & _LOW), _MULTIPLIERS[1] * (c & _LOW)
+        a, b, c, d = (second >> _32) ^ b ^ key_a, second, (first >> _32) ^ d ^ key_c, first
+        key_a += _KEY_STEPS[0]
+        key_c += _KEY_STEPS[1]
+    return a & _LOW, b & _LOW, c & _LOW, d & _LOW
+
+
+@kernel
+def exponential(word: Word) -> float:
+    """−ln((word + ½) / 2³²) to 2·10⁻¹¹, by arithmetic that every CPU rounds alike."""
+    x = float_of(np.int64(word) | _TWO_TO_52) - (2.0**52 - 0.5)
+    # x = m·2^e with m in [√½, √2), where the series of ln m = 2 artanh s converges quickly.
+    shifted = bits_of(x) + (_ONE - _ROOT_HALF)
+    m = float_of((shifted & _MANTISSA) + _ROOT_HALF)
+    halvings = (2.0**52 + 1023 + 32) - float_of(shifted >> 52 | _TWO_TO_52)
+    s = (m - 1.0) / (m + 1.0)
+    z = s * s
+    series = (2.0 + z * (2 / 3)) + (z * z) * ((2 / 5 + z * (2 / 7)) + (z * z) * (2 / 9 + z * (2 / 11)))
+    return halvings * _LN_2 - s * series
+
+
+@kernel
+def event(seed: Word, whose: int, index: int, sites: int) -> tuple[float, Word, float]:
+    """An event's time increment (32 bits), site in [0, sites) (48 bits) and draw (48 bits)."""
+    for_time, for_site, for_draw, shared = philox(seed, whose, index)
+    count = np.uint64(sites) & _LOW
+    site = (for_site * count + ((shared >> _16) * count >> _16)) >> _32
+    fraction = np.int64(for_draw) << 20 | (np.int64(shared) & 0xFFFF) << 4
+    return exponential(for_time), site, float_of(fraction | _ONE) - 1.0
+
+
+@outlined_kernel
+def fill(
+    seed: Word,
+    whose: int,
+    first: int,
+    sites: int,
+    increment: np.ndarray,
+    site: np.ndarray,
+    draw: np.ndarray,
+) -> None:
+    """Write consecutive events of one stream into three arrays."""
+    for i in range(len(increment)):
+        increment[i], site[i], draw[i] = event(seed, whose, first + i, sites)
+
+
+_fill = Entry(fill)
+
+
+def events(
+    seed: int, trial: int, pe: int, first: int, count: int, sites: int = 1
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The increments, sites and draws of `count` events of a PE, from event `first` on."""
+    arrays = np.empty(count), np.empty(count, np.uint32), np.empty(count)
+    _fill(np.uint64(seed), owner(trial, pe), first, sites, *arrays)
+    return arrays
+
+
+def draws(seed: int, purpose: int, trial: int, first: int, count: int) -> np.ndarray:
+    """Uniform numbers in [0, 1), one for each of `count` sites or PEs from number `first` on."""
+    return events(seed, trial, 0, purpose + first, count)[2]
