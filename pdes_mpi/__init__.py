@@ -1,0 +1,55 @@
+"""Exact conservative parallel discrete event simulation with a moving Δ-window, on MPI.
+
+    result = pdes_mpi.run(pes=64, sites=100, delta=10, steps=5000, seed=1)
+    result = pdes_mpi.load("runs/x")
+
+The public interface is `__all__`, and the `__all__` of `pdes_mpi.analysis`.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from pdes_mpi.errors import InputError
+from pdes_mpi.version import __version__
+
+if TYPE_CHECKING:
+    from pdes_mpi import analysis
+    from pdes_mpi.api import resume, run
+    from pdes_mpi.models.protocol import Model, bond_observable, site_observable
+    from pdes_mpi.record.result import Result, load
+
+# Imported on first use, so that `load` and --help do not wait for the compiler.
+_HOMES = {
+    "run": "api",
+    "resume": "api",
+    "load": "record.result",
+    "Result": "record.result",
+    "Model": "models.protocol",
+    "site_observable": "models.protocol",
+    "bond_observable": "models.protocol",
+}
+
+__all__ = [
+    "InputError",
+    "Model",
+    "Result",
+    "__version__",
+    "analysis",
+    "bond_observable",
+    "load",
+    "resume",
+    "run",
+    "site_observable",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "analysis":
+        return importlib.import_module("pdes_mpi.analysis")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"pdes_mpi.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'pdes_mpi' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

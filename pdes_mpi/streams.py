@@ -4,7 +4,7 @@ Every constant here is part of the stored format: change one, and seeds lose the
 The generator is Philox4x32-10 (Salmon, Moraes, Dror and Shaw, SC11).
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,6 @@ Word = Any  # a uint64: numba turns a mix of signed and unsigned 64-bit integers
 
 # Each purpose has a stream of its own, named by the top byte of the index.
 EVENTS, INITIAL_STATE, PEERS, LINK_COIN, PAIRING, INITIAL_HORIZON = (n << 56 for n in range(6))
-
-LONGEST_INCREMENT = 23.0  # a bound on −ln(2⁻³³)
 
 _LOW = np.uint64(0xFFFFFFFF)
 _16, _32 = np.uint64(16), np.uint64(32)
@@ -51,27 +49,36 @@ def philox(seed: Word, whose: int, index: int) -> tuple[Word, Word, Word, Word]:
 
 
 @kernel
-def exponential(word: Word) -> float:
-    """−ln((word + ½) / 2³²) to 2·10⁻¹¹, by arithmetic that every CPU rounds alike."""
-    x = float_of(np.int64(word) | _TWO_TO_52) - (2.0**52 - 0.5)
+def exponential(x: float) -> float:
+    """−ln(x / 2³²) to 2·10⁻¹¹, by arithmetic that every CPU rounds alike."""
     # x = m·2^e with m in [√½, √2), where the series of ln m = 2 artanh s converges quickly.
     shifted = bits_of(x) + (_ONE - _ROOT_HALF)
     m = float_of((shifted & _MANTISSA) + _ROOT_HALF)
     halvings = (2.0**52 + 1023 + 32) - float_of(shifted >> 52 | _TWO_TO_52)
     s = (m - 1.0) / (m + 1.0)
     z = s * s
-    series = (2.0 + z * (2 / 3)) + (z * z) * ((2 / 5 + z * (2 / 7)) + (z * z) * (2 / 9 + z * (2 / 11)))
+    series = (2.0 + z * (2 / 3)) + (z * z) * (
+        (2 / 5 + z * (2 / 7)) + (z * z) * (2 / 9 + z * (2 / 11))
+    )
     return halvings * _LN_2 - s * series
 
 
 @kernel
-def event(seed: Word, whose: int, index: int, sites: int) -> tuple[float, Word, float]:
-    """An event's time increment (32 bits), site in [0, sites) (48 bits) and draw (48 bits)."""
+def _unpack(seed: Word, whose: int, index: int, sites: int) -> tuple[float, Word, float]:
+    """An event's time word (32 bits, plus 2⁵²), site in [0, sites) and draw (48 bits each)."""
     for_time, for_site, for_draw, shared = philox(seed, whose, index)
     count = np.uint64(sites) & _LOW
     site = (for_site * count + ((shared >> _16) * count >> _16)) >> _32
     fraction = np.int64(for_draw) << 20 | (np.int64(shared) & 0xFFFF) << 4
-    return exponential(for_time), site, float_of(fraction | _ONE) - 1.0
+    return float_of(np.int64(for_time) | _TWO_TO_52), site, float_of(fraction | _ONE) - 1.0
+
+
+@kernel
+def _take_logarithms(increment: np.ndarray) -> None:
+    # A loop of its own: joined to the generator's, the chain of dependent operations is too long
+    # for the processor to overlap the iterations.
+    for i in range(len(increment)):
+        increment[i] = exponential(increment[i] - (2.0**52 - 0.5))  # of the time word plus ½
 
 
 @outlined_kernel
@@ -86,10 +93,34 @@ def fill(
 ) -> None:
     """Write consecutive events of one stream into three arrays."""
     for i in range(len(increment)):
-        increment[i], site[i], draw[i] = event(seed, whose, first + i, sites)
+        increment[i], site[i], draw[i] = _unpack(seed, whose, first + i, sites)
+    _take_logarithms(increment)
 
 
-_fill = Entry(fill)
+class Batch(NamedTuple):
+    """Room for one event of each of several streams."""
+
+    whose: np.ndarray
+    number: np.ndarray
+    increment: np.ndarray
+    site: np.ndarray
+    draw: np.ndarray
+
+    @classmethod
+    def of_size(cls, size: int) -> "Batch":
+        kinds = np.int64, np.int64, np.float64, np.uint32, np.float64
+        return cls(*(np.zeros(size, kind) for kind in kinds))
+
+
+@outlined_kernel
+def fill_batch(seed: Word, batch: Batch, count: int, sites: int) -> None:
+    whose, index, increment, site, draw = batch
+    for i in range(count):
+        increment[i], site[i], draw[i] = _unpack(seed, whose[i], index[i], sites)
+    _take_logarithms(increment[:count])
+
+
+_fill, _fill_batch = Entry(fill), Entry(fill_batch)
 
 
 def events(
@@ -99,6 +130,16 @@ def events(
     arrays = np.empty(count), np.empty(count, np.uint32), np.empty(count)
     _fill(np.uint64(seed), owner(trial, pe), first, sites, *arrays)
     return arrays
+
+
+def one_event_each(
+    seed: int, trial: int, pes: range, numbers: np.ndarray | int, sites: int = 1
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The increment, site and draw of the event with the given number, for each of some PEs."""
+    batch = Batch.of_size(len(pes))
+    batch.whose[:], batch.number[:] = owner(trial, pes.start) + np.arange(len(pes)), numbers
+    _fill_batch(np.uint64(seed), batch, len(pes), sites)
+    return batch.increment, batch.site, batch.draw
 
 
 def draws(seed: int, purpose: int, trial: int, first: int, count: int) -> np.ndarray:

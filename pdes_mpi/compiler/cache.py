@@ -9,7 +9,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parent.parent
-_COMPILED_SOURCES = ("compiler/*.py", "engines/**/*.py", "models/*.py", "parallel/*.py", "streams.py")
+_COMPILED_SOURCES = (
+    "compiler/*.py",
+    "engines/**/*.py",
+    "models/*.py",
+    "parallel/*.py",
+    "streams.py",
+)
 
 
 def _candidates() -> Iterator[Path]:

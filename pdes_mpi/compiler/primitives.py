@@ -1,15 +1,16 @@
 """Operations that kernels need and Python has no words for. For compiled code only."""
 
+import time
 from typing import Any
 
 import numba
 from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 _WORD = ir.IntType(64)
 _INT = ir.IntType(32)
 
-clock_gettime = numba.types.ExternalFunction("clock_gettime", numba.int32(numba.int32, numba.int64))
 sched_yield = numba.types.ExternalFunction("sched_yield", numba.int32())
 
 
@@ -32,6 +33,21 @@ def call(_typing: Any, function: Any, arguments: Any) -> Any:
 
 
 @intrinsic
+def nanoseconds(_typing: Any) -> Any:
+    """The monotonic clock."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, _values: Any) -> Any:
+        timespec = cgutils.alloca_once(builder, ir.LiteralStructType([_WORD, _WORD]))
+        prototype = ir.FunctionType(_INT, [_INT, timespec.type])
+        function = cgutils.get_or_insert_function(builder.module, prototype, "clock_gettime")
+        builder.call(function, [_INT(time.CLOCK_MONOTONIC), timespec])
+        whole, fraction = (builder.extract_value(builder.load(timespec), part) for part in (0, 1))
+        return builder.add(builder.mul(whole, _WORD(10**9)), fraction)
+
+    return numba.int64(), generate
+
+
+@intrinsic
 def address(_typing: Any, array: Any) -> Any:
     """Where an array's first element lies."""
 
@@ -42,17 +58,41 @@ def address(_typing: Any, array: Any) -> Any:
 
 
 @intrinsic
-def add_each(_typing: Any, first: Any, second: Any) -> Any:
-    """The element-wise sum of two tuples of int64. Unlike an array, it stays in registers."""
+def pointer(_typing: Any, location: Any, element: Any) -> Any:
+    """An address as a C pointer to a numba type. Its indices are not checked, nor wrapped."""
+    kind = numba.types.CPointer(getattr(element, "instance_type", element))
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], context.get_value_type(kind))
+
+    return kind(numba.int64, element), generate
+
+
+@intrinsic
+def record_at(_typing: Any, location: Any, layout: Any) -> Any:
+    """The structure of a numba record type that lies at an address."""
+    kind = getattr(layout, "instance_type", None) or layout.dtype
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], context.get_value_type(kind))
+
+    return kind(numba.int64, layout), generate
+
+
+@intrinsic
+def add_each(_typing: Any, first: Any, second: Any, factor: Any) -> Any:
+    """first + factor·second, for tuples of int64. Unlike arrays, they stay in registers."""
+    kind = numba.types.BaseTuple.from_types([numba.int64] * len(first))
 
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         total = values[0]
         for position in range(len(first)):
-            terms = [builder.extract_value(value, position) for value in values]
-            total = builder.insert_value(total, builder.add(*terms), position)
+            left, right = (builder.extract_value(value, position) for value in values[:2])
+            term = builder.add(left, builder.mul(values[2], right))
+            total = builder.insert_value(total, term, position)
         return total
 
-    return first(first, second), generate
+    return kind(kind, kind, numba.int64), generate
 
 
 def _reinterpret(source: Any, target: Any) -> Any:

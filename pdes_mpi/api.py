@@ -1,0 +1,53 @@
+"""`run` and `resume`, as Python programs and the command line call them."""
+
+import contextlib
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from pdes_mpi import interruption, simulation
+from pdes_mpi.config import files, options, resolve
+from pdes_mpi.parallel.team import Team
+from pdes_mpi.parallel.world import joined
+from pdes_mpi.record.result import Result
+
+
+def run(*, comm: Any = None, **given: Any) -> Result:
+    """Run one simulation or ensemble, and return its result on every rank.
+
+    The keywords are the command line's options, with underscores (see docs/options.md). `model`
+    may also be a `Model` class or instance, and `spins` an array. All ranks of `comm` must call
+    this together; by default they are all that the launcher started. Without `out` nothing stays
+    on disk. Bad input raises `InputError` on every rank; any other error aborts an MPI job.
+    """
+    with interruption.watching(), joined(comm) as world, contextlib.ExitStack() as cleanup:
+        given = settled(world, given)
+        is_kept = given.get("out") is not None
+        if is_kept:
+            path = Path(world.agree(lambda: options.parse({"out": given["out"]}))["out"])
+        else:
+            path = Path(world.at_root(lambda: cleanup.enter_context(tempfile.TemporaryDirectory())))
+        simulation.start(world, given, path, is_extendable=is_kept)
+        return world.at_root(lambda: Result(path, detached=not is_kept))
+
+
+def resume(path: str | os.PathLike[str], *, comm: Any = None, **changes: Any) -> Result:
+    """Continue the run in a folder, on any valid number of ranks, and return its result.
+
+    Give `steps` or `time` to extend it. The other keywords are `ring_ranks`, `checkpoint_every`,
+    `max_wall`, `quiet`, and `model` for a model that has moved or was given as a class.
+    """
+    folder = Path(path).expanduser()
+    with interruption.watching(), joined(comm) as world:
+        simulation.resume(world, folder, changes)
+        return world.at_root(lambda: Result(folder))
+
+
+def settled(world: Team, given: dict[str, Any], table: Any = options.OPTIONS) -> dict[str, Any]:
+    """The options with their config file read and a seed drawn, once for all ranks."""
+    flags = {name: value for name, value in given.items() if value is not None}
+    if "config" in flags:
+        entries = world.at_root(lambda: files.read(flags["config"], table))
+        flags = world.agree(lambda: files.overlaid(entries, flags))
+    return {"seed": world.at_root(resolve.fresh_seed)} | flags

@@ -1,0 +1,89 @@
+"""The few lines that a person reads when a run has ended."""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+from pdes_mpi.cli.parsing import DONE, STOPPED
+from pdes_mpi.formatting import with_error
+
+
+def conclude(path: Path) -> int:
+    """Print the summary of the run in `path`, and return the exit status."""
+    from pdes_mpi.record import summary as summary_file
+
+    summary = summary_file.read(path)
+    config, results = summary["config"], summary["results"]
+    rows = _lockstep_rows(results) if config["engine"] == "lockstep" else _async_rows(results)
+    speed = f"{results['events_per_second'] or 0:.3g} per second"
+    rows["events"] = f"{results['events']:.6g} in {results['loop_seconds']:.3g} s ({speed})"
+    if config["sites"] != "inf":
+        rows["sample buffer"] = f"{results['peak_buffered_samples']} sample time(s) at its peak"
+    if last := _last_sample(path, summary):
+        rows["last sample"] = last
+    rows["output"] = str(path)
+
+    lines = [_heading(summary), *(f"  {name:<15}{text}" for name, text in rows.items())]
+    if summary["status"] != "complete":
+        command = f"pdes-mpi resume {shlex.quote(str(path))}"
+        lines.append(f"Stopped at {results['progress']:.0%}. To continue: {command}")
+    print("\n".join(lines), flush=True)
+    return DONE if summary["status"] == "complete" else STOPPED
+
+
+def _heading(summary: dict[str, Any]) -> str:
+    config, provenance = summary["config"], summary["provenance"]
+    ranks = provenance.get("resumes", [provenance])[-1]["ranks"]
+    length = f"{config['steps']} steps" if config["steps"] else f"{config['time']:g} sweeps"
+    return (
+        f"{config['engine']} on {ranks} rank(s): L = {config['pes']}, N_V = {config['sites']},"
+        f" Δ = {float(config['delta']):g}, model {Path(config['model']).name}, {length},"
+        f" {config['trials']} trial(s), seed {config['seed']}"
+    )
+
+
+def _lockstep_rows(results: dict[str, Any]) -> dict[str, str]:
+    if results.get("utilization") is None:
+        return {"utilization": "not measured: no step came after the burn-in"}
+
+    def figure(name: str) -> str:
+        return with_error(results[name], results[f"{name}_error"])
+
+    waits = f"{results['wait_neighbour']:.1%} of PEs for a neighbour"
+    doubt = "; NOT yet steady: a longer run may differ by more than the errors"
+    return {
+        "utilization": figure("utilization"),
+        "width": f"{figure('width')} τ (mean absolute: {figure('width_abs')} τ)",
+        "progress rate": f"{figure('progress_rate')} τ per step",
+        "waiting": f"{waits}, {results['wait_window']:.1%} for the window",
+        "means over": f"steps from {results['burn_in']} on{doubt * (not results['steady'])}",
+    }
+
+
+def _async_rows(results: dict[str, Any]) -> dict[str, str]:
+    def mean(name: str) -> str:
+        return (
+            f"{sum(rank[f'{name}_share'] for rank in results['ranks']) / len(results['ranks']):.0%}"
+        )
+
+    return {
+        "ranks' time": f"{mean('computing')} computing, {mean('waiting_neighbour')} waiting for a"
+        f" neighbour, {mean('waiting_window')} for the window",
+        "messages": str(results["messages"]),
+    }
+
+
+def _last_sample(path: Path, summary: dict[str, Any]) -> str:
+    """Of a single trial, read from the file's two ends."""
+    size = summary["log_bytes"].get("observables.csv")
+    if not size or summary["config"]["trials"] > 1 or not (path / "observables.csv").exists():
+        return ""
+    with (path / "observables.csv").open("rb") as file:
+        names = file.readline().decode().strip().split(",")
+        file.seek(max(size - 4096, file.tell()))
+        lines = file.read().split()
+    if not lines:
+        return ""
+    row = dict(zip(names, map(float, lines[-1].split(b",")), strict=False))
+    values = ", ".join(f"{name} {row[name]:.6g}" for name in names[2:] if name in row)
+    return f"{values} at {row.get('time', 0):g} sweeps"

@@ -1,0 +1,162 @@
+"""Config files: TOML, read as people save and type it, and written so that it repeats a run."""
+
+import codecs
+import json
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pdes_mpi.config import values
+from pdes_mpi.config.options import Option
+from pdes_mpi.errors import InputError, suggestion
+
+_LARGEST_FILE = 256 * 1024
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_STRING = r""""(?:[^"\\]|\\.)*"|'[^']*'"""
+_BEFORE_COMMENT = re.compile(rf"(?:{_STRING}|[^#])*")
+_ENTRY = re.compile(r"""["']?-*([\w.\- ]+?)["']?\s*=\s*(.*)""", re.DOTALL)
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?")
+_TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "‘": "'", "’": "'", "\ufeff": "", "\u200b": ""})
+_UNDECODED = "\ufffd"
+
+
+def overlaid(entries: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """The entries of a config file, under the options that were given beside it."""
+    options, flags = dict(entries), {name: given[name] for name in given if name != "config"}
+    # A flag also wins over the entries that say the same thing in another way.
+    for name, rivals in (
+        ("steps", ["time"]),
+        ("time", ["steps"]),
+        ("sites", ["lattice"]),
+        ("lattice", ["sites"]),
+    ):
+        for rival in rivals if name in flags else ():
+            options.pop(rival, None)
+    if "param" in flags and "param" in options:
+        try:
+            flags["param"] = options["param"] | values.assignments(flags["param"])
+        except ValueError as problem:
+            raise InputError(f"--param: {problem}") from None
+    return options | flags
+
+
+def read(file: object, table: Mapping[str, Option]) -> dict[str, Any]:
+    path = Path(str(file)).expanduser()
+    options: dict[str, Any] = {}
+    first_seen: dict[str, int] = {}
+    for line, key, text in _entries(path):
+        place = f"{path}, line {line}"
+        name, _, parameter = key.partition(".")
+        name = re.sub("[- ]", "_", name.strip().lower())
+        if name not in table or (parameter and name != "param"):
+            raise InputError(f"{place}: there is no option {key!r}. {suggestion(name, table)}")
+        identity = f"{name}.{parameter}"
+        if identity in first_seen:
+            raise InputError(
+                f"{place}: {key} is already set on line {first_seen[identity]}. Keep one."
+            )
+        first_seen[identity] = line
+        try:
+            value = _value(text, is_list=name == "spins_at")
+            if name == "param":
+                more = {parameter: value} if parameter else values.assignments(value)
+                value = options.get(name, {}) | more
+            table[name].parse(value)
+        except ValueError as problem:
+            raise InputError(f"{place}: {key}: {problem}") from None
+        options[name] = _beside(path, value) if name in ("model", "spins") else value
+    return options
+
+
+def _beside(config: Path, source: Any) -> Any:
+    """An input file is sought beside the config file first, then in the working folder."""
+    if isinstance(source, str) and re.search(r"\.(npy$|py(:|$))", source):
+        file = source if source.endswith((".npy", ".py")) else source.rpartition(":")[0]
+        if (config.parent / file).exists():
+            return str(config.parent / source)
+    return source
+
+
+def _text_of(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_LARGEST_FILE + 1)
+    except OSError as problem:
+        raise InputError(f"cannot read {path}: {problem.strerror}. Check --config.") from None
+    if len(data) > _LARGEST_FILE:
+        raise InputError(
+            f"{path} is too large for a config file (over {_LARGEST_FILE // 1024} KiB)."
+            " Check --config."
+        )
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:2]:  # UTF-16 without its mark
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return data.decode(encoding, errors="replace").rstrip("\x1a\0")
+
+
+def _entries(path: Path) -> Iterator[tuple[int, str, str]]:
+    """The line, key and value text of each entry. A [param] table gives keys "param.NAME"."""
+    prefix, statement, start = "", "", 0
+    for number, line in enumerate(re.split("\r*\n|\r", _text_of(path)), 1):
+        code = _BEFORE_COMMENT.findall(line.translate(_TYPOGRAPHY))[0].strip()
+        if _UNDECODED in code or "\0" in code:
+            raise InputError(f"{path}, line {number}: this is not Unicode text. Save it as UTF-8.")
+        start = start if statement else number
+        statement = f"{statement} {code}".strip()
+        unquoted = re.sub(_STRING, "", statement)
+        if not statement or unquoted.count("[") > unquoted.count("]"):
+            continue
+        if re.fullmatch(r"\[\s*param\s*]", statement, re.IGNORECASE):
+            prefix = "param."
+        elif entry := _ENTRY.fullmatch(re.sub(r"(?<=[\w=])\s(?=[=\s])", " ", statement)):
+            yield start, prefix + entry[1], entry[2]
+        else:
+            raise InputError(
+                f"{path}, line {start}: cannot read {statement[:60]!r}. Write `option = value`,"
+                " with no [table] other than [param]."
+            )
+        statement = ""
+    if statement:
+        raise InputError(f"{path}, line {start}: this list never ends. Close it with ].")
+
+
+def _value(text: str, *, is_list: bool) -> Any:
+    """A TOML value; what TOML would have wanted in quotes is taken as it stands."""
+    bare = text.strip("\"' ")
+    if not bare:
+        raise ValueError("the value is missing. Give one, or delete the line.")
+    if _DECIMAL_COMMA.fullmatch(bare):
+        as_list = f", or [{bare.replace(',', ', ')}] for a list" + " in a sweep" * (not is_list)
+        thousands = f", {bare.replace(',', '')} for thousands" * bool(re.search(r",\d{3}$", bare))
+        raise ValueError(
+            f"the comma in {bare} is ambiguous. Write {bare.replace(',', '.')} for a decimal"
+            f"{thousands}{as_list}."
+        )
+    try:
+        # Floats stay text, so that 1e18 is not rounded on its way to a count.
+        return tomllib.loads(f"value = {text}", parse_float=str)["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        if text[0] == "[" and text[-1] == "]":
+            return [item.strip("\"' ") for item in text[1:-1].split(",") if item.strip()]
+        if text[0] in "\"'{" and text[-1] != text[0]:
+            raise ValueError(f"cannot read {text[:60]}. Check its quotes and brackets.") from None
+        return bare
+
+
+def as_toml(options: Mapping[str, Any]) -> str:
+    def text(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return "{ " + ", ".join(f"{name} = {text(item)}" for name, item in value.items()) + " }"
+        return json.dumps(value, ensure_ascii=False)
+
+    lines = [
+        f"{key} = {text(value)}" for key, value in options.items() if value not in (None, [], {})
+    ]
+    return "\n".join(["# Repeat this run with: pdes-mpi --config config.toml", *lines, ""])

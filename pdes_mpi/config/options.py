@@ -1,0 +1,229 @@
+"""The options of a run, each defined once: the command line, files and Python all read them here."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pdes_mpi.config import values
+from pdes_mpi.config.values import Parser
+from pdes_mpi.errors import InputError, suggestion
+
+MOST_PES = MOST_TRIALS = 2**31 - 1
+MOST_SITES = 2**32 - 1
+MOST_EVENTS_PER_PE = 10**14
+
+# Options that set the model's parameter of the same name.
+MODEL_SHORTHANDS = ("temperature", "coupling", "field", "dynamics", "wave", "period")
+# Options about one job and its output, which are not stored with the run.
+JOB_OPTIONS = ("max_wall", "out", "overwrite", "quiet")
+# What a resume may set. None of it changes the trajectory.
+RESUME_OPTIONS = ("steps", "time", "ring_ranks", "model", "checkpoint_every", "max_wall", "quiet")
+
+
+@dataclass(frozen=True)
+class Option:
+    parse: Parser
+    placeholder: str  # empty for a switch
+    help: str
+    group: str = ""
+
+
+def _option(group: str, parse: Parser, placeholder: str, text: str, default: Any = None) -> Any:
+    described = Option(parse, placeholder, text, group)
+    return dataclasses.field(default=default, metadata={"option": described})
+
+
+_RING, _LENGTH, _MODEL, _RECORD, _JOB = "the ring", "the run", "the model", "recording", "the job"
+
+
+@dataclass(frozen=True)
+class Config:
+    """A run with every default filled in. None means that an option does not apply."""
+
+    pes: tuple[int, ...] = _option(
+        _RING, values.shape(MOST_PES), "L",
+        "PEs on the ring; AxB or AxBxC is a torus (default: one per rank)",
+    )  # fmt: skip
+    sites: float = _option(
+        _RING, values.count(1, MOST_SITES, infinite=True), "N",
+        "sites per PE, N_V; inf is random deposition (default: 100)",
+    )  # fmt: skip
+    lattice: tuple[int, ...] = _option(
+        _RING, values.shape(2**55), "SHAPE",
+        "the whole lattice, N, RxC or AxBxC, in place of --sites; the PEs divide its first axis",
+    )  # fmt: skip
+    delta: float = _option(
+        _RING, values.real(0, infinite=True), "D",
+        "the window Δ in units of τ, or inf (default: 10 in lockstep, one sweep in async)",
+    )  # fmt: skip
+    random_peers: int = _option(
+        _RING, values.count(0, 512), "K", "also wait for K PEs drawn afresh at every step", 0
+    )
+    small_world: float = _option(
+        _RING, values.real(0, 1), "P", "also wait for a fixed random partner, with probability P", 0
+    )
+    initial_spread: float = _option(
+        _RING, values.real(0, 1e12), "W", "start the clocks uniformly in [0, W) (horizon only)", 0
+    )
+    resync_at: int | None = _option(
+        _RING, values.count(1), "STEP", "set all clocks to the latest at this step (horizon only)"
+    )
+
+    steps: int | None = _option(
+        _LENGTH, values.count(1), "N", "stop after N parallel steps (default: 10000)"
+    )
+    time: float | None = _option(
+        _LENGTH, values.real(0), "T", "stop with exactly the events up to T sweeps done"
+    )
+    engine: str = _option(
+        _LENGTH, values.choice("lockstep", "async"), "lockstep|async",
+        "lockstep measures the algorithm, async is fast (default: async if --time is given)",
+    )  # fmt: skip
+    trials: int = _option(_LENGTH, values.count(1, MOST_TRIALS), "N", "independent trials", 1)
+    ring_ranks: int = _option(
+        _LENGTH, values.count(1, MOST_PES), "K",
+        "ranks per ring; the rings share out the trials (default: all ranks)",
+    )  # fmt: skip
+    seed: int = _option(
+        _LENGTH, values.count(0, 2**64 - 1), "S", "fixes the trajectory (default: drawn afresh)"
+    )
+    burn_in: int | None = _option(
+        _LENGTH, values.count(), "N",
+        "steps left out of the steady-state means (default: half of the run)",
+    )  # fmt: skip
+
+    model: str = _option(
+        _MODEL, values.word_or_source("ising", "none", "contact"), "NAME",
+        "ising, contact, FILE.py:NAME, or none for the horizon alone"
+        " (default: ising; none with --sites inf or a torus)",
+    )  # fmt: skip
+    temperature: float | None = _option(
+        _MODEL, values.real(0, infinite=True), "T", "Ising temperature (default: 2)"
+    )
+    coupling: float | None = _option(_MODEL, values.real(), "J", "Ising coupling (default: 1)")
+    field: float | None = _option(_MODEL, values.real(), "H", "Ising field (default: 0)")
+    dynamics: str | None = _option(
+        _MODEL, values.choice("glauber", "metropolis"), "glauber|metropolis",
+        "the flip rule (default: glauber)",
+    )  # fmt: skip
+    wave: str | None = _option(
+        _MODEL, values.choice("constant", "square", "sine"), "square|sine",
+        "multiply the field by a unit wave that starts with its positive half",
+    )  # fmt: skip
+    period: float | None = _option(
+        _MODEL, values.real(0, strict=True), "P", "the wave's period in sweeps"
+    )
+    param: dict[str, Any] = _option(
+        _MODEL, values.assignments, "NAME=VALUE", "a parameter of another model; repeatable"
+    )
+    spins: str = _option(
+        _MODEL, values.word_or_source("random", "up", "down"), "STATE",
+        "the initial state: random, up, down or FILE.npy", "random",
+    )  # fmt: skip
+
+    measure_every: float = _option(
+        _RECORD, values.real(1e-12, 1e15), "T", "sweeps between samples of the observables", 1
+    )
+    spins_at: tuple[float, ...] = _option(
+        _RECORD, values.times, "T1,T2,...", "keep the lattice of trial 0 at these sweeps", ()
+    )
+    log_every: int | None = _option(
+        _RECORD, values.count(1), "N",
+        "steps between rows of the log (default: every step, up to 100000 rows)",
+    )  # fmt: skip
+    snapshot_every: int = _option(
+        _RECORD, values.count(), "N",
+        "steps (async: units of τ) between horizon snapshots; 0 for none (default: about 100)",
+    )  # fmt: skip
+    trace: bool = _option(_RECORD, values.flag, "", "record every event (small runs)", False)
+
+    checkpoint_every: float = _option(
+        _JOB, values.real(0, strict=True, infinite=True), "SECONDS",
+        "wall time between checkpoints", 600,
+    )  # fmt: skip
+    max_wall: float | None = _option(
+        _JOB, values.real(0, infinite=True), "SECONDS",
+        "stop with a checkpoint after this wall time, and exit with 75",
+    )  # fmt: skip
+    out: str | None = _option(
+        _JOB, values.path, "DIR", "the output folder (default: a new one under runs/)"
+    )
+    overwrite: bool = _option(_JOB, values.flag, "", "replace the run that --out holds", False)
+    quiet: bool = _option(_JOB, values.flag, "", "show no progress", False)
+
+    @property
+    def pe_count(self) -> int:
+        return math.prod(self.pes)
+
+    @property
+    def has_model(self) -> bool:
+        return self.model != "none"
+
+    @property
+    def is_deposition(self) -> bool:
+        return math.isinf(self.sites)
+
+    @property
+    def is_torus(self) -> bool:
+        return len(self.pes) > 1
+
+    @property
+    def slab(self) -> int:
+        """The sites of one PE. Random deposition has none, so one stands in."""
+        return 1 if self.is_deposition else int(self.sites)
+
+    @property
+    def row(self) -> int:
+        """The sites in one row (or plane) of the lattice."""
+        return math.prod(self.lattice[1:])
+
+    @property
+    def border(self) -> int:
+        """The sites at each end of a slab that touch another PE of the ring."""
+        return 0 if self.is_deposition or self.is_torus or self.pe_count == 1 else self.row
+
+    @property
+    def last_tau(self) -> float:
+        """Events later than this are not carried out."""
+        return math.inf if self.time is None else self.time * self.slab
+
+    def stored(self) -> dict[str, Any]:
+        """Options that repeat this run, as plain values for JSON and TOML."""
+        options = {name: getattr(self, name) for name in OPTIONS if name not in JOB_OPTIONS}
+        if self.is_torus or self.is_deposition:
+            options["lattice"] = None
+        for name in ("pes", "lattice"):
+            if lengths := options[name]:
+                options[name] = lengths[0] if len(lengths) == 1 else "x".join(map(str, lengths))
+        return {name: _plain(value) for name, value in options.items()}
+
+
+OPTIONS: dict[str, Option] = {f.name: f.metadata["option"] for f in dataclasses.fields(Config)}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, tuple):
+        return list(value)
+    return str(value) if isinstance(value, float) and math.isinf(value) else value
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def parse(given: Mapping[str, Any], table: Mapping[str, Option] = OPTIONS) -> dict[str, Any]:
+    """Each given option as its proper type. None counts as not given."""
+    parsed = {}
+    for name, value in given.items():
+        if name not in table:
+            raise InputError(f"there is no option {name!r}. {suggestion(name, table)}")
+        if value is not None:
+            try:
+                parsed[name] = table[name].parse(value)
+            except ValueError as problem:
+                raise InputError(f"{flag_of(name)}: {problem}") from None
+    return parsed

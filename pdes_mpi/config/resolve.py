@@ -1,0 +1,200 @@
+"""Defaults that depend on other options, and the checks that options agree with each other."""
+
+import dataclasses
+import math
+import secrets
+from collections.abc import Iterable
+from typing import Any
+
+from pdes_mpi.config.options import (
+    MODEL_SHORTHANDS,
+    MOST_EVENTS_PER_PE,
+    MOST_SITES,
+    Config,
+    flag_of,
+)
+from pdes_mpi.errors import InputError
+
+# Their defaults follow the length of the run, also when it is extended.
+LENGTH_DEPENDENT = ("burn_in", "log_every", "snapshot_every")
+
+_MOST_LOG_ROWS = 100_000
+_SNAPSHOTS = 100
+
+
+def fresh_seed() -> int:
+    return secrets.randbits(40)
+
+
+def resolve(given: dict[str, Any], ranks: int) -> Config:
+    """The run that parsed options describe, on `ranks` ranks."""
+    config = Config(**{"param": {}, "seed": fresh_seed(), "ring_ranks": ranks} | given)
+    for complete in (_with_geometry, _with_model, _with_engine, _with_intervals):
+        config = complete(config)
+    _check_ranks(config, ranks)
+    return config
+
+
+def ring_ranks_for(ranks: int, pes: int, trials: int, *, most: bool) -> int:
+    """The most (or fewest) ranks per ring that leave no rank without work."""
+    fitting = [k for k in _divisors(ranks) if k <= pes and ranks // k <= trials]
+    if not fitting:
+        raise InputError(
+            f"{ranks} ranks cannot share {trials} trial(s) of {pes} PE(s). Use at most {pes} ranks."
+        )
+    return max(fitting) if most else min(fitting)
+
+
+def _divisors(number: int) -> list[int]:
+    small = [k for k in range(1, min(math.isqrt(number), 10**6) + 1) if number % k == 0]
+    return sorted({*small, *(number // k for k in small)})
+
+
+def _named(config: Config, names: Iterable[str]) -> list[str]:
+    """The flags, among `names`, that differ from their defaults."""
+    defaults = Config()
+    return [flag_of(name) for name in names if getattr(config, name) != getattr(defaults, name)]
+
+
+def _with_geometry(config: Config) -> Config:
+    config = dataclasses.replace(config, pes=config.pes or (config.ring_ranks,))
+    sites, lattice = config.sites, config.lattice
+    if config.is_torus:
+        if lattice or sites not in (None, 1):
+            raise InputError("a torus of PEs has one site per PE. Leave out --sites and --lattice.")
+        return dataclasses.replace(config, sites=1, lattice=(config.pe_count,))
+    if lattice is None:
+        config = dataclasses.replace(config, sites=sites or 100)
+        return dataclasses.replace(config, lattice=(config.pe_count * config.slab,))
+
+    if len(lattice) > 1 and 1 in lattice:
+        raise InputError("--lattice has an axis of length 1. Leave that axis out.")
+    if lattice[0] % config.pe_count:
+        raise InputError(_does_not_divide(lattice, config.pe_count))
+    slab = math.prod(lattice) // config.pe_count
+    if sites not in (None, slab):
+        raise InputError(f"--lattice makes {slab} sites per PE, not {sites}. Leave out --sites.")
+    if slab > MOST_SITES:
+        raise InputError(f"a PE would hold {slab} sites; the limit is {MOST_SITES}. Raise --pes.")
+    return dataclasses.replace(config, sites=slab)
+
+
+def _does_not_divide(lattice: tuple[int, ...], pes: int) -> str:
+    rows = lattice[0]
+    below = rows - rows % pes
+    sizes = [
+        "x".join(map(str, (length, *lattice[1:]))) for length in (below, below + pes) if length
+    ]
+    divisors = _divisors(rows)
+    counts = [k for k in divisors if k < pes][-1:] + [k for k in divisors if k > pes][:1]
+    return (
+        f"the lattice's first axis ({rows}) does not divide among {pes} PEs. Use --lattice"
+        f" {' or '.join(sizes)}, or --pes {' or '.join(map(str, counts))}."
+    )
+
+
+def _with_model(config: Config) -> Config:
+    no_spins = "a torus of PEs" if config.is_torus else "--sites inf" * config.is_deposition
+    moved_clocks = _named(config, ("initial_spread", "resync_at"))
+    config = dataclasses.replace(
+        config, model=config.model or ("none" if no_spins or moved_clocks else "ising")
+    )
+    if config.has_model and no_spins:
+        raise InputError(f"{no_spins} evolves the horizon alone. Use --model none.")
+    if config.has_model and moved_clocks:
+        raise InputError(f"{moved_clocks[0]} would change the model's dynamics. Use --model none.")
+    if not config.has_model:
+        unused = _named(config, (*MODEL_SHORTHANDS, "spins", "spins_at"))
+        if unused := unused + ["--param"] * bool(config.param):
+            raise InputError(
+                f"{unused[0]} needs a model, and this run evolves the horizon alone. Leave it out."
+            )
+    return config
+
+
+def _with_engine(config: Config) -> Config:
+    if config.steps is not None and config.time is not None:
+        raise InputError("--steps and --time both say when to stop. Give one of them.")
+    if config.is_deposition and config.time is not None:
+        raise InputError("with --sites inf a sweep never ends. Use --steps in place of --time.")
+    if config.time is not None and config.last_tau > MOST_EVENTS_PER_PE:
+        raise InputError(
+            f"--time {config.time:g} is {config.last_tau:.3g} events per PE; the limit is"
+            f" {MOST_EVENTS_PER_PE:.0e}. Shorten the run, or raise --pes."
+        )
+    if config.time is not None and any(time > config.time for time in config.spins_at):
+        raise InputError(f"--spins-at goes beyond --time {config.time:g}. Give earlier times.")
+    if config.pe_count == 1 and config.random_peers:
+        raise InputError("--random-peers needs other PEs to draw from. Raise --pes.")
+
+    lockstep_only = _named(config, ("random_peers", "small_world", "initial_spread", "resync_at"))
+    lockstep_only += ["a torus of PEs"] * config.is_torus + ["--sites inf"] * config.is_deposition
+    engine = config.engine or ("lockstep" if config.time is None or lockstep_only else "async")
+    if engine == "async" and lockstep_only:
+        raise InputError(f"{lockstep_only[0]} is defined step by step. Use --engine lockstep.")
+    if engine == "async" and config.time is None:
+        raise InputError("the async engine has no steps. Say when to stop with --time SWEEPS.")
+
+    default_delta = float(config.slab) if engine == "async" else 10.0
+    return dataclasses.replace(
+        config,
+        engine=engine,
+        delta=default_delta if config.delta is None else config.delta,
+        steps=(config.steps or 10_000) if config.time is None else None,
+    )
+
+
+def expected_utilization(config: Config) -> float:
+    """A rough value, from the two-parameter fits of the paper's appendix."""
+    in_window = 1 / (1 + 3.47 / config.delta**0.84) if config.delta else 0
+    causal = 1 / (1 + 3 / (config.sites / config.row) ** 0.715)
+    return max(in_window * causal, 1 / config.pe_count)
+
+
+def expected_steps(config: Config) -> float:
+    """The length of a run in steps (async: in τ), roughly if only its --time is known."""
+    if config.engine == "async":
+        return config.last_tau
+    return config.steps or config.last_tau / expected_utilization(config)
+
+
+def _with_intervals(config: Config) -> Config:
+    """Default intervals are powers of two, so that a longer run keeps a subset of the rows."""
+    length = max(expected_steps(config), 1)
+    burn_in, log_every, snapshot_every = config.burn_in, config.log_every, config.snapshot_every
+    if snapshot_every is None:
+        snapshot_every = 2 ** max(round(math.log2(length / _SNAPSHOTS)), 0)
+    if config.engine == "async":
+        burn_in = log_every = None
+    elif log_every is None:
+        log_every = 2 ** max(math.ceil(math.log2(length / _MOST_LOG_ROWS)), 0)
+    if config.steps is not None:
+        burn_in = config.steps // 2 if burn_in is None else burn_in
+        if burn_in >= config.steps:
+            raise InputError(
+                f"--burn-in {burn_in} leaves none of the {config.steps} steps to measure."
+                " Lower it, or raise --steps."
+            )
+    return dataclasses.replace(
+        config, burn_in=burn_in, log_every=log_every, snapshot_every=snapshot_every
+    )
+
+
+def _check_ranks(config: Config, ranks: int) -> None:
+    per_ring = config.ring_ranks
+    if ranks % per_ring:
+        raise InputError(
+            f"--ring-ranks {per_ring} does not divide the {ranks} rank(s)."
+            f" Choose from: {', '.join(map(str, _divisors(ranks)))}."
+        )
+    if per_ring > config.pe_count:
+        shared = ", or share out the trials with --ring-ranks 1" * (config.trials >= ranks)
+        raise InputError(
+            f"there are more ranks ({per_ring}) than PEs ({config.pe_count}) on the ring."
+            f" Raise --pes, or use fewer ranks{shared}."
+        )
+    if ranks // per_ring > config.trials:
+        raise InputError(
+            f"{ranks // per_ring} rings cannot share {config.trials} trial(s)."
+            " Raise --trials or --ring-ranks."
+        )

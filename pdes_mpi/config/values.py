@@ -1,0 +1,163 @@
+"""Parsers for the values of options. Each takes text or a Python value, and raises ValueError."""
+
+import math
+import numbers
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+from pdes_mpi.errors import suggestion
+
+Parser = Callable[[Any], Any]
+
+_TRUTH = {"true": True, "yes": True, "on": True, "1": True}
+_TRUTH |= {"false": False, "no": False, "off": False, "0": False}
+
+
+def _decimal(value: Any) -> Decimal:
+    """Decimal, unlike float, keeps every digit of a 64-bit seed."""
+    text = str(value).strip().replace("−", "-").replace("∞", "inf")
+    if "," in text and isinstance(value, str):
+        raise ValueError(
+            f"{text!r} has a comma. Write one number, with a decimal point and no separators"
+            " (only a sweep takes lists)."
+        )
+    try:
+        number = Decimal(text)
+    except InvalidOperation:
+        number = Decimal("nan")
+    if number.is_nan():
+        raise ValueError(f"{text[:40]!r} is not a number. Write one such as 10, 2.5 or 1e6.")
+    return number
+
+
+def count(least: int = 0, most: int = 10**14, *, infinite: bool = False) -> Parser:
+    def parse(value: Any) -> int | float:
+        number = _decimal(value)
+        if infinite and number == math.inf:
+            return math.inf
+        if not least <= number <= most or number != number.to_integral_value():
+            limit = f"{most:.0e}".replace("+", "") if str(most).rstrip("0") == "1" else most
+            also = ", or inf" if infinite else ""
+            raise ValueError(f"give a whole number from {least} to {limit}{also}, not {value}.")
+        return int(number)
+
+    return parse
+
+
+def real(
+    least: float = -math.inf,
+    most: float = math.inf,
+    *,
+    strict: bool = False,
+    infinite: bool = False,
+) -> Parser:
+    """A number in [least, most], or in (least, most] if `strict`."""
+    wanted = "a number" if infinite else "a finite number"
+    if math.isfinite(most):
+        wanted = f"a number from {least:g} to {most:g}"
+    elif math.isfinite(least):
+        wanted += f" above {least:g}" if strict else f" of at least {least:g}"
+
+    def parse(value: Any) -> float:
+        number = float(_decimal(value)) + 0.0  # no negative zero
+        in_range = least <= number <= most and not (strict and number == least)
+        if not in_range or (math.isinf(number) and not infinite):
+            raise ValueError(f"give {wanted}{', or inf' if infinite else ''}, not {value}.")
+        return number
+
+    return parse
+
+
+def shape(most: int) -> Parser:
+    """One to three lengths, as in 1024, "32x32" or (8, 8, 8)."""
+    length = count(1, most)
+
+    def parse(value: Any) -> tuple[int, ...]:
+        parts = re.split("[xX×]", value) if isinstance(value, str) else listed(value)
+        if not 1 <= len(parts) <= 3 or not all(str(part).strip() for part in parts):
+            raise ValueError(f"give one to three lengths, as in 64 or 32x32, not {value!r}.")
+        lengths = tuple(length(part) for part in parts)
+        if math.prod(lengths) > most:
+            raise ValueError(f"{value} is too large. The limit is {most} in all.")
+        return lengths
+
+    return parse
+
+
+def choice(*known: str) -> Parser:
+    def parse(value: Any) -> str:
+        word = str(value).strip().lower()
+        if word not in known:
+            raise ValueError(f"{value!r} is unknown. {suggestion(word, known)}")
+        return word
+
+    return parse
+
+
+def word_or_source(*known: str) -> Parser:
+    """One of the `known` words in any case; else a path or a Python object, left to its reader."""
+
+    def parse(value: Any) -> Any:
+        if isinstance(value, str) and value.strip().lower() in known:
+            return value.strip().lower()
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+    return parse
+
+
+def flag(value: Any) -> bool:
+    if (word := str(value).strip().lower()) not in _TRUTH:
+        raise ValueError(f"give true or false, not {value!r}.")
+    return _TRUTH[word]
+
+
+def path(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike) or not str(value).strip() or "\0" in str(value):
+        raise ValueError(f"give a path, not {value!r}.")
+    return os.path.expanduser(value)  # noqa: PTH111 (Path.expanduser raises on an unknown user)
+
+
+def listed(value: Any) -> list[Any]:
+    """The items of a comma list or a sequence; any other value is a list of one."""
+    if isinstance(value, str):
+        return [item.strip() for item in value.split(",")]
+    return list(value) if isinstance(value, Iterable) else [value]
+
+
+def times(value: Any) -> tuple[float, ...]:
+    return tuple(sorted(set(map(real(0), listed(value)))))
+
+
+def assignments(value: Any) -> dict[str, Any]:
+    """A mapping, or one or several "NAME=VALUE". The model says what types the values have."""
+    if isinstance(value, Mapping):
+        return {str(name): item for name, item in value.items()}
+    result: dict[str, Any] = {}
+    for item in [value] if isinstance(value, str) else listed(value):
+        name, equals, text = (part.strip() for part in str(item).partition("="))
+        if not (name and equals and text):
+            raise ValueError(f"write NAME=VALUE, as in rate=3.3, not {item!r}.")
+        if name in result:
+            raise ValueError(f"{name} is given twice. Keep one.")
+        result[name] = text
+    return result
+
+
+def like(default: Any) -> Parser:
+    """The parser for a model's parameter, which takes the type of its default."""
+    if isinstance(default, bool):
+        return flag
+    if isinstance(default, str):
+        return str
+    if not isinstance(default, numbers.Integral):
+        return real(infinite=True)
+
+    def whole_if_possible(value: Any) -> int | float:
+        # People write `temperature = 2` for a default, and then pass 2.5.
+        number = real(infinite=True)(value)
+        return int(_decimal(value)) if number.is_integer() and abs(number) < 2**63 else number
+
+    return whole_if_possible

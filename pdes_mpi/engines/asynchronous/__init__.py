@@ -1,0 +1,1 @@
+"""No global step: each PE runs until causality or the window stops it."""

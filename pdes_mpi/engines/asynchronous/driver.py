@@ -1,0 +1,148 @@
+"""The asynchronous engine: it sizes the lookahead, and takes a ring's trials one after another."""
+
+import math
+import os
+import time
+from typing import Any
+
+import numpy as np
+
+from pdes_mpi import streams
+from pdes_mpi.config.options import Config
+from pdes_mpi.engines import engine
+from pdes_mpi.engines.asynchronous.faces import HEADER, Faces
+from pdes_mpi.engines.asynchronous.leg import PROGRESS, SPENT, Leg, run_leg
+from pdes_mpi.engines.asynchronous.visits import Queues
+from pdes_mpi.engines.engine import Batch, Engine, Harvest
+from pdes_mpi.engines.execution import Execution
+from pdes_mpi.engines.state import State
+
+_TIMES = ("computing", "messaging", "waiting_neighbour", "waiting_window")
+_SNAPSHOTS_PER_LEG = 256
+
+
+def _power_of_two(wanted: float, least: int, most: int) -> int:
+    return min(max(2 ** math.ceil(math.log2(max(wanted, 1))), least), most)
+
+
+def lookahead(config: Config, most_pes: int, ranks: int) -> tuple[int, int]:
+    """The events that each PE generates ahead, and the columns of a face that it tells apart."""
+    # With n events pending on both sides of a face of W columns, two meet when n² is about W.
+    events_between_waits = config.slab / math.sqrt(config.row)
+    most = 16384 if ranks > 1 else 1024
+    most = int(os.environ.get("SLOTS", most))
+    slots = _power_of_two(min(2 * events_between_waits, 4 * most / most_pes), 8, most)
+    return slots, _power_of_two(min(config.row, 16 * slots), 1, 1 << 14)
+
+
+class Asynchronous(Engine):
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        self.spent = np.zeros(1, SPENT)
+        self.started = time.perf_counter()
+        self.next_mark = 0
+        self.row = 0  # of the trial in progress
+        self.slots, columns = lookahead(self.config, self.share.most_pes, self.share.ring.size)
+        pes = len(self.share.pes)
+        self.events = [np.empty((pes, self.slots), kind) for kind in (float, np.uint32, float)]
+        self.faces = Faces.of(self.share.pes, self.config.pe_count, self.slots, columns)
+        self.fresh_faces = self.faces.face.copy()
+        self.boxes = np.zeros((2, 2, HEADER + 2 * self.slots), np.int64)
+
+    def compile(self) -> None:
+        run_leg.compile_for(*self._arguments(0.0))
+
+    def begin(self) -> None:
+        super().begin()
+        state = self.state
+        state.taken[...] = 1
+        for tau, trial in zip(state.tau, self.share.trials, strict=True):
+            tau[1:-1] = streams.one_event_each(self.config.seed, trial, self.share.pes, 0)[0]
+        self.started = time.perf_counter()
+
+    def advance(self) -> Batch:
+        harvest, ring = Harvest(), self.share.ring
+        deadline = time.perf_counter() + engine.LEG_SECONDS
+        while self.row < len(self.share.trials):
+            self._run_one_leg(harvest, deadline - time.perf_counter())
+            if self.state.gvt[self.row] <= self.config.last_tau:
+                break
+            self.row += 1
+            held = sum(map(len, harvest.trace)) + sum(len(part.trial) for part in harvest.samples)
+            is_due = time.perf_counter() > deadline or held > engine.TRACE_ROWS_PER_LEG
+            if ring.largest(is_due)[0]:
+                break
+        self._note_progress()
+        return self._batch(self.share.world.gather(harvest))
+
+    def _run_one_leg(self, harvest: Harvest, seconds: float) -> None:
+        state, row = self.state, self.row
+        leg, queues, _, run, _ = arguments = self._arguments(seconds)
+        run_leg(*arguments)
+        state.taken[row, 1:-1] += queues.pending
+        # Now that the ranks stand still, a reduction gives the true extremes.
+        minus_gvt, latest = self.share.ring.largest(-queues.clock.min(), queues.clock.max())
+        state.gvt[row] = -minus_gvt
+        self._harvest(harvest, slice(row, row + 1), run, np.array([latest]))
+
+        progress = leg.progress[0]
+        self.peak_buffered_samples = max(self.peak_buffered_samples, int(progress["peak"]))
+        if len(leg.snapshots):
+            self.next_mark = int(progress["next_mark"])
+            harvest.snapshots = leg.snapshots[: progress["snapshots"]]
+            harvest.snapshot_steps = leg.snapshot_marks[: progress["snapshots"]]
+
+    def _arguments(self, seconds: float) -> tuple[Leg, Queues, Faces, Execution, Any]:
+        config, state, row, pes = self.config, self.state, self.row, len(self.share.pes)
+        progress = np.zeros(1, PROGRESS)
+        progress["gvt"], progress["next_mark"] = state.gvt[row], self.next_mark
+        snapshots = 0
+        if config.snapshot_every and self.share.trials[row] == 0:
+            snapshots = min(
+                engine.SNAPSHOT_TIMES_PER_LEG // config.pe_count + 1, _SNAPSHOTS_PER_LEG
+            )
+        leg = Leg(
+            config.delta, int(seconds * 1e9), progress, self.spent,
+            np.empty((snapshots, pes)), np.empty(snapshots, np.int64), config.snapshot_every,
+            *np.zeros((2, 3)), *self.boxes, np.zeros(2),
+        )  # fmt: skip
+        queues = Queues(
+            np.uint64(config.seed), config.border, config.last_tau,
+            min(self.slots // 2, int(os.environ.get("CHUNK", 256))), self.slots // int(os.environ.get("QUANTUM", 2)),
+            state.tau[row, 1:-1], state.taken[row, 1:-1], *np.zeros((2, pes), np.int64),
+            *self.events,
+        )  # fmt: skip
+        self.faces.face[...], self.faces.latest[...] = self.fresh_faces, 0
+        rows = slice(row, row + 1)
+        bins = state.samples.open(rows, advance=max(config.last_tau - state.gvt[row], 0))
+        trace_rows = max(engine.TRACE_ROWS_PER_LEG // self.share.world.size, 64)
+        return leg, queues, self.faces, Execution.of(state, rows, bins, trace_rows), self.wire
+
+    def _note_progress(self) -> None:
+        gvt, end = self.state.gvt, self.config.last_tau
+        left = 1 - np.minimum(gvt, end).mean() / (end or 1)
+        left, is_unfinished = self.share.world.largest(left, gvt.min() <= end)
+        self.is_finished = not is_unfinished
+        self.progress = 1.0 if self.is_finished else 1 - left
+
+    def results(self) -> dict[str, Any]:
+        """Where each rank's time went in this job."""
+        spent = self.spent[0]
+        total = max((time.perf_counter() - self.started) * 1e9, 1)
+        shares = {f"{name}_share": float(spent[name] / total) for name in _TIMES}
+        shares["recording_share"] = max(1 - sum(shares.values()), 0.0)
+        counts = {name: int(spent[name]) for name in SPENT.names or () if name not in _TIMES}
+        ranks = self.share.world.gather({"rank": self.share.world.rank} | shares | counts)
+        return {"messages": sum(rank["messages_sent"] for rank in ranks), "ranks": ranks}
+
+    def counters(self) -> dict[str, Any]:
+        return super().counters() | {"next_mark": self.next_mark}
+
+    def restore(self, counters: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+        super().restore(counters, arrays)
+        every = self.config.snapshot_every or 1
+        self.next_mark = -(-counters["next_mark"] // every) * every
+        self._note_progress()
+        unfinished = np.flatnonzero(self.state.gvt <= self.config.last_tau)
+        self.row = int(unfinished[0]) if len(unfinished) else len(self.state.gvt)
+        self.started = time.perf_counter()

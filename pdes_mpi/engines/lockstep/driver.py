@@ -1,0 +1,252 @@
+"""The lockstep engine: it cuts the run into legs, and the trials into bundles."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from pdes_mpi import streams
+from pdes_mpi.engines import engine
+from pdes_mpi.engines.engine import Batch, Engine, Harvest
+from pdes_mpi.engines.execution import Execution
+from pdes_mpi.engines.lockstep import moments, rule, steady, stepping
+from pdes_mpi.engines.lockstep.moments import History, Ledger
+from pdes_mpi.engines.lockstep.stepping import Bundle, Ring, Snapshots, run_steps
+from pdes_mpi.engines.state import State
+from pdes_mpi.parallel.pieces import Piece
+
+_PES_PER_BUNDLE = 2048  # small rings share the generator's vector lanes, and stay in cache
+_BATCH = 512
+_HISTORY_TIMES = 1 << 13
+_LOG_ROWS_PER_LEG = 1 << 13
+
+
+class Lockstep(Engine):
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        config = self.config
+        self.step = 0
+        self.site = np.zeros(state.tau.shape, np.uint32)  # of each PE's pending event
+        self.draw = np.zeros(state.tau.shape)
+        self.cause = np.zeros(state.tau.shape, np.uint8)
+        self.gvt_at_last_step = np.zeros_like(state.gvt)
+        self.blocks = steady.Blocks(config, len(state.gvt))
+        self.latest_tau = 0.0
+        self.leg_steps = 1
+
+        size = max(_PES_PER_BUNDLE // self.share.most_pes, 1)
+        trials = len(self.share.trials)
+        self.bundles = [slice(at, min(at + size, trials)) for at in range(0, trials, size)]
+        self.ring = Ring(
+            seed=np.uint64(config.seed),
+            pes=config.pe_count,
+            border=config.border,
+            delta=config.delta,
+            last_tau=config.last_tau,
+            resync_at=config.resync_at or 0,
+            counts_samples=not config.is_deposition,
+        )
+        self.torus = np.zeros((len(self.share.pes) * bool(self._has_links), 0), np.uint32)
+        if config.is_torus:
+            self.torus = rule.torus_neighbours(config.pes, self.share.pes)
+        self.partner = np.zeros((trials, len(self.share.pes) * bool(config.small_world)), np.uint32)
+        for row, trial in enumerate(self.share.trials if config.small_world else ()):
+            partners = rule.random_partners(config.seed, trial, config.pe_count)
+            self.partner[row] = partners[self.share.pes.start : self.share.pes.stop]
+
+    @property
+    def _has_links(self) -> bool:
+        return bool(self.config.is_torus or self.config.random_peers or self.config.small_world)
+
+    @property
+    def depends_on_end(self) -> bool:
+        return self.latest_tau > self.config.last_tau
+
+    def compile(self) -> None:
+        rows, harvest = self.bundles[0], self._empty_harvest(0)
+        run_steps.compile_for(*self._arguments(rows, harvest, 0), 0, 0)
+
+    def begin(self) -> None:
+        super().begin()
+        pes, spread = self.share.pes, self.config.initial_spread
+        for tau, trial in zip(self.state.tau, self.share.trials if spread else (), strict=False):
+            draws = streams.draws(
+                self.config.seed, streams.INITIAL_HORIZON, trial, pes[0], len(pes)
+            )
+            tau[1:-1] = spread * draws
+
+    def advance(self) -> Batch:
+        started, stop = time.perf_counter(), self._leg_stop()
+        harvest, worked_until, latest = self._empty_harvest(stop), self.step, 0.0
+        for rows in self.bundles:
+            step = self.step
+            while step < stop:
+                arguments = self._arguments(rows, harvest, stop - step)
+                step, worked, peak = run_steps(*arguments, step, stop)
+                worked_until = max(worked_until, worked)
+                self.peak_buffered_samples = max(self.peak_buffered_samples, peak)
+                _, bundle, _, run, *_ = arguments
+                self.state.gvt[rows] = bundle.ring_extremes[:, 0]
+                self._harvest(harvest, rows, run, -bundle.ring_extremes[:, 1])
+                latest = max(latest, -bundle.ring_extremes[:, 1].min())
+
+        seconds, worked, self.latest_tau, minus_gvt = self.share.world.largest(
+            time.perf_counter() - started, worked_until, latest, -self.state.gvt.min()
+        )
+        pace = engine.LEG_SECONDS / seconds * (stop - self.step)
+        self.leg_steps = max(int(min(pace, 16 * self.leg_steps)), 1)
+        first, self.step = self.step, int(worked)
+        self._note_progress(-minus_gvt)
+        return self._collect(harvest, first)
+
+    def _note_progress(self, least_gvt: float) -> None:
+        if self.config.steps is not None:
+            self.progress = self.step / self.config.steps
+            self.is_finished = self.step == self.config.steps
+        else:
+            self.is_finished = least_gvt > self.config.last_tau
+            self.progress = 1.0 if self.is_finished else least_gvt / (self.config.last_tau or 1)
+
+    def _leg_stop(self) -> int:
+        """The step at which to return: in good time, and before any buffer is large."""
+        config, share = self.config, self.share
+        self.blocks.make_room(self.step + 1)
+        limits = [self.leg_steps, max(_LOG_ROWS_PER_LEG // share.rings, 64) * self._log_every]
+        if config.snapshot_every:
+            limits.append(engine.SNAPSHOT_TIMES_PER_LEG * config.snapshot_every // config.pe_count)
+        if config.trace:
+            limits.append(engine.TRACE_ROWS_PER_LEG // (config.pe_count * config.trials))
+        stop = min(self.step + max(min(limits), 1), self.blocks.stop)
+        return min(stop, config.steps or stop)
+
+    @property
+    def _log_every(self) -> int:
+        return self.config.log_every or 1
+
+    def _empty_harvest(self, stop: int) -> Harvest:
+        harvest = Harvest()
+        rows = len(_multiples(self._log_every, self.step, stop))
+        harvest.log = np.zeros((rows, len(moments.NAMES)))
+        if self.config.snapshot_every and 0 in self.share.trials:
+            harvest.snapshot_steps = _multiples(self.config.snapshot_every, self.step, stop)
+            harvest.snapshots = np.zeros((len(harvest.snapshot_steps), len(self.share.pes)))
+        return harvest
+
+    def _arguments(self, rows: slice, harvest: Harvest, steps: int) -> tuple[Any, ...]:
+        """What `run_steps` needs to take one bundle through this leg."""
+        state, trials, pes = self.state, rows.stop - rows.start, len(self.share.pes)
+        boxes = np.full((2, 2, trials, stepping.MESSAGE_WORDS), stepping.NO_COLUMN)
+        bundle = Bundle(
+            *(a[rows] for a in (state.tau, state.taken, self.site, self.draw, self.cause)),
+            self.gvt_at_last_step[rows],
+            streams.Batch.of_size(_BATCH),
+            np.zeros(_BATCH, np.uint32),
+            *np.zeros((2, trials, 2)),
+            *boxes,
+        )
+        bins = state.samples.open(rows, advance=steps + 2 * min(self.config.delta, steps))
+        run = Execution.of(state, rows, bins, trace_rows=max(steps, 1) * trials * pes)
+        slots = max(_HISTORY_TIMES // (trials * max(self.share.most_pes, 16)), 1)
+        history = History.of_size(slots if self.wire.ranks > 1 else 1, trials, pes)
+
+        quantities, blocks = np.zeros(1, moments.QUANTITIES), self.blocks
+        assert harvest.log is not None
+        ledger = Ledger(
+            quantities, quantities.view(np.float64),
+            harvest.log, -(-self.step // self._log_every), self._log_every,
+            blocks.sums[rows], blocks.first_step, blocks.length,
+        )  # fmt: skip
+        every = self.config.snapshot_every or 1
+        kept = harvest.snapshots if harvest.snapshots is not None and rows.start == 0 else None
+        snapshots = Snapshots(
+            np.zeros((0, 0)) if kept is None else kept, -(-self.step // every), every
+        )
+        before = np.zeros(pes * bool(len(run.frames)))
+        return (
+            self.ring,
+            bundle,
+            self._links(rows),
+            run,
+            history,
+            ledger,
+            snapshots,
+            self.wire,
+            before,
+        )
+
+    def _links(self, rows: slice) -> rule.Links:
+        shape = rows.stop - rows.start, self.config.pe_count * self._has_links
+        return rule.Links(
+            are_used=self._has_links,
+            horizon=np.zeros(shape),
+            mine=np.full(shape if self.wire.ranks > 1 else (0, 0), np.inf),
+            torus=self.torus,
+            peers=self.config.random_peers,
+            partner=self.partner[rows],
+            partner_chance=float(self.config.small_world),
+            holds=np.zeros(len(self.share.pes), np.bool_),
+        )
+
+    def _collect(self, harvest: Harvest, first_step: int) -> Batch:
+        """Gather the leg, without the idle steps after the end of a --time run."""
+        if harvest.snapshot_steps is not None and harvest.snapshots is not None:
+            done = harvest.snapshot_steps < self.step
+            harvest.snapshot_steps = harvest.snapshot_steps[done]
+            harvest.snapshots = harvest.snapshots[done]
+        if not self.share.ring.is_root:
+            harvest.log = None
+        harvests = self.share.world.gather(harvest)
+        batch = self._batch(harvests)
+        if logs := [harvest.log for harvest in harvests if harvest.log is not None]:
+            steps = _multiples(self._log_every, first_step, self.step)
+            sums = np.sum(logs, axis=0)[: len(steps)]
+            batch.tables["steps"] = moments.log_table(
+                sums, steps, self.ring.pes, self.config.trials
+            )
+        return batch
+
+    def results(self) -> dict[str, Any]:
+        wanted = self.step // 2 if self.config.burn_in is None else self.config.burn_in
+        blocks, burn_in = self.blocks.after(wanted)
+        parts = self.share.world.gather(blocks if self.share.ring.is_root else blocks[:0])
+        found = steady.results(self.config, np.concatenate(parts), burn_in) if parts else {}
+        return {"steps": self.step} | found
+
+    def pieces(self) -> dict[str, Piece]:
+        return super().pieces() | {
+            "cause": self.share.per_pe(self.cause[:, 1:-1]),
+            "gvt_at_last_step": self.share.per_trial(self.gvt_at_last_step),
+            "blocks": self.share.per_trial(self.blocks.sums),
+        }
+
+    def counters(self) -> dict[str, Any]:
+        return super().counters() | {
+            "step": self.step,
+            "first_block_step": self.blocks.first_step,
+            "block_length": self.blocks.length,
+        }
+
+    def restore(self, counters: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+        super().restore(counters, arrays)
+        self.step = counters["step"]
+        self.blocks.first_step = counters["first_block_step"]
+        self.blocks.length = counters["block_length"]
+        if (self.config.burn_in or 0) >= self.step:
+            self.blocks.restart(self.config)
+        self.blocks.make_room(self.config.steps or 0)
+        for row, trial in enumerate(self.share.trials):
+            _, self.site[row, 1:-1], self.draw[row, 1:-1] = streams.one_event_each(
+                self.config.seed,
+                trial,
+                self.share.pes,
+                self.state.taken[row, 1:-1] - 1,
+                self.config.slab,
+            )
+        self.latest_tau, minus_gvt = self.share.world.largest(
+            self.state.tau.max(), -self.state.gvt.min()
+        )
+        self._note_progress(-minus_gvt)
+
+
+def _multiples(interval: int, start: int, stop: int) -> np.ndarray:
+    return np.arange(-(-start // interval) * interval, stop, interval)

@@ -1,0 +1,184 @@
+"""Statistics of the horizon at each step.
+
+The slow and the fast group are defined by the mean τ, which no rank knows until the sums are
+reduced. So ranks keep the horizon of the last few steps, and reduce their sums in batches.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdes_mpi.compiler.jit import kernel, outlined_kernel, summing_kernel
+from pdes_mpi.parallel.wire import Wire, start_reduce, wait_for_all
+
+# One value of each for every trial and step. `measured` is 1, so that its sum counts steps.
+QUANTITIES = np.dtype(
+    [
+        (name, np.float64)
+        for name in (
+            "measured", "updated", "width", "width_sq", "width_abs", "progress", "above_mean",
+            "below_mean", "slow", "wait_neighbour", "wait_window", "began_neighbour",
+            "began_window",
+            # The rest are logged, but have no steady-state mean.
+            "updated_sq", "width_sq_sq", "width_abs_sq", "gvt", "mean_tau", "max_tau",
+            "slow_width_sq", "fast_width_sq", "slow_width_abs", "fast_width_abs",
+        )
+    ]
+)  # fmt: skip
+NAMES: tuple[str, ...] = QUANTITIES.names or ()
+STEADY_NAMES = NAMES[: NAMES.index("updated_sq")]
+
+HEIGHT = 4  # its place in `sums`
+SUMS, SPLITS = 5, 4
+
+
+class History(NamedTuple):
+    """The steps whose statistics are still to be completed. Indexed by (slot, trial, ...)."""
+
+    heights: np.ndarray  # τ − GVT for this rank's PEs
+    extremes: np.ndarray  # GVT, largest τ, and the GVT's advance since the step before
+    sums: np.ndarray  # this rank's four counts of waits, and its sum of heights
+    ring_sums: np.ndarray
+    splits: np.ndarray  # this rank's sums from `_split_at`
+    ring_splits: np.ndarray
+
+    @classmethod
+    def of_size(cls, slots: int, trials: int, pes: int) -> "History":
+        widths = pes, 3, SUMS, SUMS, SPLITS, SPLITS
+        return cls(*(np.zeros((slots, trials, width)) for width in widths))
+
+
+class Ledger(NamedTuple):
+    """Where the quantities are added up."""
+
+    quantities: np.ndarray  # scratch for one trial and step,
+    as_floats: np.ndarray  # and the same memory as a vector
+    log: np.ndarray  # (row, quantity), summed over trials
+    first_row: int
+    log_every: int
+    blocks: np.ndarray  # (trial, block, steady quantity), summed over steps
+    first_measured: int
+    block_length: int
+
+
+@summing_kernel
+def keep_heights(tau: np.ndarray, gvt: float, heights: np.ndarray) -> float:
+    total = 0.0
+    for k in range(len(heights)):
+        heights[k] = tau[k] - gvt
+        total += heights[k]
+    return total
+
+
+@summing_kernel
+def _split_at(mean: float, heights: np.ndarray) -> tuple[float, float, float, float]:
+    """The slow group's size, its sum of |τ − mean|, and the sums of squares of both groups."""
+    slow = depth = slow_squares = squares = 0.0
+    for k in range(len(heights)):
+        below = mean - heights[k]
+        slow += 1.0 if below >= 0 else 0.0
+        clipped = below if below > 0 else 0.0
+        depth += clipped
+        slow_squares += clipped * clipped
+        squares += below * below
+    return slow, depth, slow_squares, squares
+
+
+@kernel
+def _summed_over_ring(wire: Wire, mine: np.ndarray, result: np.ndarray) -> np.ndarray:
+    if wire.ranks == 1:
+        return mine
+    start_reduce(wire, wire.total, mine, result)
+    wait_for_all(wire)
+    return result
+
+
+@outlined_kernel
+def settle(
+    history: History,
+    steps: int,
+    first_step: int,
+    pes: int,
+    last_tau: float,
+    ledger: Ledger,
+    wire: Wire,
+) -> None:
+    """Complete the statistics of the first `steps` slots, and enter them in the ledger."""
+    trials = history.heights.shape[1]
+    sums = _summed_over_ring(wire, history.sums[:steps], history.ring_sums[:steps])
+    for slot in range(steps):
+        for trial in range(trials):
+            mean, split = sums[slot, trial, HEIGHT] / pes, history.splits[slot, trial]
+            split[0], split[1], split[2], split[3] = _split_at(mean, history.heights[slot, trial])
+    splits = _summed_over_ring(wire, history.splits[:steps], history.ring_splits[:steps])
+
+    for slot in range(steps):
+        step = first_step + slot
+        row = step // ledger.log_every - ledger.first_row if step % ledger.log_every == 0 else -1
+        block = (step - ledger.first_measured) // ledger.block_length
+        if row < 0 and block < 0:
+            continue
+        for trial in range(trials):
+            extremes = history.extremes[slot, trial]
+            _derive(ledger.quantities, pes, extremes, sums[slot, trial], splits[slot, trial])
+            if row >= 0:
+                _add(ledger.as_floats, ledger.log[row])
+            # Once a PE has reached the end of a --time run, the ring is no longer in steady state.
+            if block >= 0 and extremes[1] <= last_tau:
+                _add(ledger.as_floats, ledger.blocks[trial, block])
+
+
+@kernel
+def _add(values: np.ndarray, totals: np.ndarray) -> None:
+    for i in range(len(totals)):
+        totals[i] += values[i]
+
+
+@kernel
+def _derive(
+    quantities: np.ndarray, pes: int, extremes: np.ndarray, sums: np.ndarray, split: np.ndarray
+) -> None:
+    """Counts stay whole numbers here, so that their sums are exact."""
+    q = quantities[0]
+    q.measured = 1
+    q.wait_neighbour, q.wait_window = sums[0], sums[1]
+    q.began_neighbour, q.began_window = sums[2], sums[3]
+    q.updated = pes - q.wait_neighbour - q.wait_window
+    q.gvt, q.max_tau, q.progress = extremes[0], extremes[1], extremes[2]
+    q.below_mean = sums[HEIGHT] / pes
+    q.mean_tau = q.gvt + q.below_mean
+    q.above_mean = (q.max_tau - q.gvt) - q.below_mean
+
+    # Deviations from the mean sum to zero, so both groups have the same sum of |τ − mean|.
+    slow, depth, slow_squares, squares = split[0], split[1], split[2], split[3]
+    per_slow, per_fast = 1 / slow, 1 / (pes - slow) if slow < pes else 0.0
+    q.slow = slow
+    q.width_sq, q.width_abs = squares / pes, 2 * depth / pes
+    q.width = np.sqrt(q.width_sq)
+    q.slow_width_sq, q.fast_width_sq = slow_squares * per_slow, (squares - slow_squares) * per_fast
+    q.slow_width_abs, q.fast_width_abs = depth * per_slow, depth * per_fast
+    q.updated_sq, q.width_sq_sq, q.width_abs_sq = q.updated**2, q.width_sq**2, q.width_abs**2
+
+
+def log_table(sums: np.ndarray, steps: np.ndarray, pes: int, trials: int) -> dict[str, np.ndarray]:
+    """The rows of steps.csv, from sums over all trials."""
+    total = dict(zip(NAMES, sums.T, strict=True))
+    table = {"step": steps, "utilization": total["updated"] / (pes * trials)}
+    for name in ("width", "width_sq", "width_abs", "gvt", "mean_tau", "max_tau"):
+        table[name] = total[name] / trials
+    table["slow_fraction"] = total["slow"] / (pes * trials)
+    table["fast_fraction"] = (pes * trials - total["slow"]) / (pes * trials)
+    for name in ("slow_width_sq", "fast_width_sq", "slow_width_abs", "fast_width_abs"):
+        table[name] = total[name] / trials
+    for name in ("wait_neighbour", "wait_window"):
+        table[name] = total[name] / (pes * trials)
+    if trials > 1:
+        for name, squares in (
+            ("utilization", total["updated_sq"] / pes**2),
+            ("width", total["width_sq"]),
+            ("width_sq", total["width_sq_sq"]),
+            ("width_abs", total["width_abs_sq"]),
+        ):
+            variance = np.maximum(squares / trials - table[name] ** 2, 0)
+            table[f"{name}_error"] = np.sqrt(variance / (trials - 1))
+    return table

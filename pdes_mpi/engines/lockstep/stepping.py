@@ -1,0 +1,281 @@
+"""The loop over parallel steps, for a bundle of trials that advance together."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdes_mpi import streams
+from pdes_mpi.compiler.jit import Entry, kernel, outlined_kernel
+from pdes_mpi.compiler.primitives import bits_of, float_of
+from pdes_mpi.engines.execution import Execution, execute, keep_frames, read_cell, write_cell
+from pdes_mpi.engines.lockstep.moments import HEIGHT, History, Ledger, keep_heights, settle
+from pdes_mpi.engines.lockstep.rule import FREE, Links, decide, follow_links
+from pdes_mpi.engines.samples import first_sample_from
+from pdes_mpi.parallel.wire import (
+    LEFT,
+    RIGHT,
+    Wire,
+    start_receive,
+    start_reduce,
+    start_send,
+    wait_for_all,
+)
+
+# A message holds, for each trial: the border PE's τ, and the border site that it last updated.
+_TAU, _COLUMN, _STATE = range(3)
+MESSAGE_WORDS, NO_COLUMN = 3, -1
+
+
+class Ring(NamedTuple):
+    seed: streams.Word
+    pes: int
+    border: int
+    delta: float
+    last_tau: float
+    resync_at: int
+    counts_samples: bool
+
+
+class Bundle(NamedTuple):
+    """Arrays are (trial, PE), with a ghost PE at both ends of each row."""
+
+    tau: np.ndarray
+    taken: np.ndarray
+    site: np.ndarray
+    draw: np.ndarray
+    cause: np.ndarray
+    gvt: np.ndarray  # (trial), at the step before
+    batch: streams.Batch
+    chosen: np.ndarray  # the flat indices of the PEs in the batch
+    extremes: np.ndarray  # (trial, 2): the least τ and minus the largest, so that one MIN gets both
+    ring_extremes: np.ndarray
+    outbox: np.ndarray  # (side, trial, word)
+    inbox: np.ndarray
+
+
+class Snapshots(NamedTuple):
+    tau: np.ndarray  # (snapshot, PE); empty unless the bundle has trial 0
+    first: int
+    every: int
+
+
+@outlined_kernel
+def _extremes(tau: np.ndarray) -> tuple[float, float]:
+    least = largest = bits_of(tau[0])
+    for k in range(len(tau)):
+        least, largest = min(least, bits_of(tau[k])), max(largest, bits_of(tau[k]))
+    return float_of(least), float_of(largest)
+
+
+@outlined_kernel
+def _exchange(ring: Ring, bundle: Bundle, run: Execution, wire: Wire) -> None:
+    """Learn the GVT, the largest τ, and the neighbours' border times and states."""
+    tau, outbox, inbox = bundle.tau, bundle.outbox, bundle.inbox
+    trials, pes = tau.shape[0], tau.shape[1] - 2
+    found = bundle.ring_extremes if wire.ranks == 1 else bundle.extremes
+    for trial in range(trials):
+        least, largest = _extremes(tau[trial, 1:-1])
+        found[trial, 0], found[trial, 1] = least, -largest
+        outbox[LEFT, trial, _TAU] = bits_of(tau[trial, 1])
+        outbox[RIGHT, trial, _TAU] = bits_of(tau[trial, pes])
+
+    from_left, from_right = outbox[RIGHT], outbox[LEFT]
+    if wire.ranks > 1:
+        for side in (LEFT, RIGHT):
+            start_receive(wire, side, inbox[side])
+            start_send(wire, side, outbox[side])
+        start_reduce(wire, wire.minimum, found, bundle.ring_extremes)
+        wait_for_all(wire)
+        from_left, from_right = inbox[LEFT], inbox[RIGHT]
+
+    for trial in range(trials):
+        # Where the ring closes, the PE on the right has the lower index. Moving the ghost's time
+        # by one bit turns the rule for ties around.
+        tau[trial, 0] = float_of(from_left[trial, _TAU] + (run.first_pe == 0))
+        tau[trial, pes + 1] = float_of(from_right[trial, _TAU] - (run.first_pe + pes == ring.pes))
+        _update_ghost(run, trial, -run.ghost, inbox[LEFT, trial])
+        _update_ghost(run, trial, pes * run.slab, inbox[RIGHT, trial])
+        outbox[LEFT, trial, _COLUMN] = outbox[RIGHT, trial, _COLUMN] = NO_COLUMN
+
+
+@kernel
+def _update_ghost(run: Execution, trial: int, row_start: int, message: np.ndarray) -> None:
+    if message[_COLUMN] != NO_COLUMN:
+        write_cell(run, trial, row_start + message[_COLUMN], message[_STATE])
+
+
+@outlined_kernel
+def _share_horizon(bundle: Bundle, links: Links, first_pe: int, wire: Wire) -> None:
+    target = links.horizon if wire.ranks == 1 else links.mine
+    for trial in range(len(bundle.tau)):
+        own, place = bundle.tau[trial, 1:-1], target[trial, first_pe:]
+        for k in range(len(own)):
+            place[k] = own[k]
+    if wire.ranks > 1:
+        start_reduce(wire, wire.minimum, links.mine, links.horizon)
+        wait_for_all(wire)
+
+
+@outlined_kernel
+def _carry_out(ring: Ring, bundle: Bundle, run: Execution) -> None:
+    """Apply the pending event of every free PE, and note border updates for the neighbours."""
+    last = bundle.tau.shape[1] - 3
+    for trial in range(len(bundle.tau)):
+        tau, site, draw = bundle.tau[trial, 1:], bundle.site[trial, 1:], bundle.draw[trial, 1:]
+        cause = bundle.cause[trial, 1:]
+        for start in range(0, last + 1, len(bundle.chosen)):
+            count = 0
+            for pe in range(start, min(start + len(bundle.chosen), last + 1)):
+                bundle.chosen[count] = pe
+                count += cause[pe] == FREE
+            for pe in bundle.chosen[:count]:
+                one = slice(pe, pe + 1)
+                sample = first_sample_from(run.grid, tau[pe])
+                execute(run, trial, np.int64(pe), sample, tau[one], site[one], draw[one])
+
+        for side, pe, first_site in ((LEFT, 0, 0), (RIGHT, last, run.slab - ring.border)):
+            if cause[pe] == FREE and 0 <= site[pe] - first_site < ring.border:
+                bundle.outbox[side, trial, _COLUMN] = site[pe] - first_site
+                bundle.outbox[side, trial, _STATE] = read_cell(run, trial, pe * run.slab + site[pe])
+
+
+@kernel
+def _take_batch(seed: streams.Word, bundle: Bundle, count: int, slab: int) -> None:
+    batch, chosen = bundle.batch, bundle.chosen
+    tau, site, draw = bundle.tau.flat, bundle.site.flat, bundle.draw.flat
+    streams.fill_batch(seed, batch, count, slab)
+    for i in range(count):
+        at = chosen[i]
+        tau[at] += batch.increment[i]
+        site[at], draw[at] = batch.site[i], batch.draw[i]
+
+
+@outlined_kernel
+def take_next_events(ring: Ring, bundle: Bundle, run: Execution) -> None:
+    """Give every free PE its next event. Packing them first keeps the generator's lanes full."""
+    trials, width = bundle.tau.shape
+    batch, chosen, count = bundle.batch, bundle.chosen, np.uint64(0)
+    half = len(chosen) // 2
+    for trial in range(trials):
+        for start in range(1, width - 1, half):
+            stop = min(start + half, width - 1)
+            taken, cause = bundle.taken[trial, start:stop], bundle.cause[trial, start:stop]
+            whose = streams.owner(run.first_trial + trial, run.first_pe + start - 1)
+            flat = trial * width + start
+            for k in range(stop - start):
+                chosen[count], batch.whose[count], batch.number[count] = (
+                    flat + k,
+                    whose + k,
+                    taken[k],
+                )
+                count += np.uint64(cause[k] == FREE)
+            for k in range(stop - start):
+                taken[k] += cause[k] == FREE
+            if count >= half:
+                _take_batch(ring.seed, bundle, np.int64(count), run.slab)
+                count = np.uint64(0)
+    _take_batch(ring.seed, bundle, np.int64(count), run.slab)
+
+
+@outlined_kernel
+def _keep_frames(bundle: Bundle, run: Execution, before: np.ndarray) -> None:
+    for pe in range(len(before)):
+        for frame_tau in run.frame_taus:
+            if before[pe] <= frame_tau < bundle.tau[0, pe + 1]:
+                keep_frames(run, pe, frame_tau, np.nextafter(frame_tau, np.inf))
+
+
+@kernel
+def _survey(ring: Ring, bundle: Bundle, run: Execution) -> tuple[bool, bool, int]:
+    """Whether any trial has events left, whether the bins have room, and how many are in use."""
+    has_work, has_room, buffered = False, True, 0
+    for trial in range(len(bundle.tau)):
+        gvt, latest = bundle.ring_extremes[trial, 0], -bundle.ring_extremes[trial, 1]
+        has_work |= gvt <= ring.last_tau
+        if ring.counts_samples:
+            reached = first_sample_from(run.grid, min(latest, ring.last_tau))
+            buffered = max(buffered, reached - first_sample_from(run.grid, gvt))
+            if run.apply:
+                has_room &= reached - run.released[trial] < run.bins.shape[1]
+    return has_work, has_room, buffered
+
+
+@kernel
+def _decide_all(
+    ring: Ring, bundle: Bundle, links: Links, run: Execution, history: History, slot: int, step: int
+) -> None:
+    for trial in range(len(bundle.tau)):
+        tau, cause = bundle.tau[trial], bundle.cause[trial, 1:-1]
+        gvt, latest = bundle.ring_extremes[trial, 0], -bundle.ring_extremes[trial, 1]
+        extremes, sums = history.extremes[slot, trial], history.sums[slot, trial]
+        extremes[0], extremes[1], extremes[2] = gvt, latest, gvt - bundle.gvt[trial]
+        bundle.gvt[trial] = gvt
+        sums[HEIGHT] = keep_heights(tau[1:], gvt, history.heights[slot, trial])
+
+        if step in (0, ring.resync_at):  # every PE takes an event, and none is carried out
+            cause[:] = FREE
+            sums[:HEIGHT] = 0
+            continue
+        if links.are_used:
+            number = run.first_trial + trial
+            follow_links(links, trial, ring.seed, number, run.first_pe, step, bundle.batch)
+        window_end = min(gvt + ring.delta, ring.last_tau)
+        sums[0], sums[1], sums[2], sums[3] = decide(
+            tau, bundle.site[trial, 1:-1], links.holds, cause, run.slab, ring.border, window_end
+        )
+
+
+def _run_steps(
+    ring: Ring,
+    bundle: Bundle,
+    links: Links,
+    run: Execution,
+    history: History,
+    ledger: Ledger,
+    snapshots: Snapshots,
+    wire: Wire,
+    before: np.ndarray,
+    step: int,
+    stop: int,
+) -> tuple[int, int, int]:
+    """Do the steps up to `stop`, or fewer if the sample bins fill up.
+
+    Returns the step reached, the step after the last that had work, and the peak of the buffer.
+    """
+    slot = peak = worked_until = 0
+    while True:
+        _exchange(ring, bundle, run, wire)
+        has_work, has_room, buffered = _survey(ring, bundle, run)
+        is_over = step == stop or not has_room
+        if slot == len(history.sums) or (slot and is_over):
+            settle(history, slot, step - slot, ring.pes, ring.last_tau, ledger, wire)
+            slot = 0
+        if is_over:
+            return step, worked_until, peak
+        if has_work:
+            worked_until, peak = step + 1, max(peak, buffered)
+
+        if step == ring.resync_at:
+            for trial in range(len(bundle.tau)):
+                bundle.tau[trial] = bundle.ring_extremes[trial, 0] = -bundle.ring_extremes[trial, 1]
+        if len(snapshots.tau) and step % snapshots.every == 0:
+            _copy(bundle.tau[0, 1:], snapshots.tau[step // snapshots.every - snapshots.first])
+        if links.are_used:
+            _share_horizon(bundle, links, run.first_pe, wire)
+
+        _decide_all(ring, bundle, links, run, history, slot, step)
+        if (run.apply or len(run.trace)) and step not in (0, ring.resync_at):
+            _carry_out(ring, bundle, run)
+        _copy(bundle.tau[0, 1:], before)
+        take_next_events(ring, bundle, run)
+        _keep_frames(bundle, run, before)
+        step, slot = step + 1, slot + 1
+
+
+@kernel
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for k in range(len(target)):
+        target[k] = source[k]
+
+
+run_steps = Entry(_run_steps)

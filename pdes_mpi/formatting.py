@@ -1,0 +1,15 @@
+"""Numbers as people read them."""
+
+import math
+
+
+def with_error(value: float | None, error: float | None) -> str:
+    """A value to the precision of its error, which gets two digits."""
+    if value is None or not math.isfinite(value):
+        return "unknown"
+    if error is None or not math.isfinite(error):
+        return f"{value:.6g} ± unknown"
+    if error <= 1e-12 * abs(value):
+        return f"{value:.6g} ± 0"
+    digits = max(1 - math.floor(math.log10(error)), 0)
+    return f"{value:.{digits}f} ± {error:.{digits}f}"

@@ -1,0 +1,102 @@
+"""From options to a job that is known to be runnable: its config, compiled model and state."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pdes_mpi.config import capacity, options, resolve, values
+from pdes_mpi.config.options import MODEL_SHORTHANDS, Config, flag_of
+from pdes_mpi.errors import InputError, suggestion
+from pdes_mpi.models import initial, loading
+from pdes_mpi.models.compiled import CompiledModel
+from pdes_mpi.models.protocol import Model, parameter_defaults, tally_count
+from pdes_mpi.parallel.team import Team
+from pdes_mpi.record.collector import toolchain
+
+_GIVEN_AS_ARRAY = "python:array"
+
+
+@dataclass(frozen=True)
+class Job:
+    config: Config
+    found: loading.Found | None
+    model: Model | None  # prepared
+    spins: Any  # a word, a path or an array
+    derived: list[str]  # the intervals that were left to their defaults
+
+    @classmethod
+    def of(cls, given: dict[str, Any], ranks: int) -> "Job":
+        """Check the options, and try the model in plain Python. Nothing is compiled or written."""
+        parsed = options.parse(given)
+        spins, wanted_model = parsed.get("spins", "random"), parsed.get("model")
+        if not isinstance(spins, str):
+            parsed["spins"] = _GIVEN_AS_ARRAY
+        elif not initial.is_word(spins):
+            parsed["spins"] = str(Path(spins).expanduser().absolute())
+        config = resolve.resolve(parsed, ranks)
+        derived = [name for name in resolve.LENGTH_DEPENDENT if name not in parsed]
+        if not config.has_model:
+            return cls(config, None, None, spins, derived)
+
+        found = loading.find(wanted_model or config.model, config.wave)
+        parameters = _parameters(config, found)
+        shorthands = {name: parameters.get(name) for name in MODEL_SHORTHANDS}
+        others = {name: value for name, value in parameters.items() if name not in shorthands}
+        model = loading.prepared(found.template, parameters, config.lattice)
+        config = dataclasses.replace(config, model=found.name, param=others, **shorthands)
+        return cls(config, found, model, spins, derived)
+
+    def compile_model(self, world: Team) -> CompiledModel | None:
+        model, dimensions = self.model, len(self.config.lattice)
+        return world.root_first(lambda: CompiledModel(model, dimensions)) if model else None
+
+    def check_capacity(self, world: Team, path: Path | None) -> None:
+        cell_bytes = np.dtype(self.model.dtype).itemsize if self.model else 0
+        tallies = tally_count(self.model) if self.model else 0
+        capacity.check_memory(self.config, cell_bytes, tallies, world.size, world.ranks_on_host)
+        if path and world.is_root:
+            capacity.check_disk(self.config, cell_bytes, tallies, path)
+
+    @property
+    def model_file(self) -> bytes | None:
+        """The source of a model that came from a file."""
+        if self.found is None or self.found.name.startswith(loading.FROM_PYTHON):
+            return None
+        return self.found.source
+
+    def model_identity(self, compiled: CompiledModel | None) -> dict[str, Any]:
+        """What tells whether a user's model has changed by the time of a resume."""
+        if self.found is None or compiled is None or self.found.source is None:
+            return {}
+        return {"sha256": self.found.checksum, "digest": compiled.digest, "toolchain": toolchain()}
+
+
+def _parameters(config: Config, found: loading.Found) -> dict[str, Any]:
+    """All of the model's parameters: its defaults, under what the options set."""
+    defaults = parameter_defaults(type(found.template))
+    parameters = {name: getattr(found.template, name) for name in defaults}
+    given = {name: getattr(config, name) for name in MODEL_SHORTHANDS}
+    given = {name: value for name, value in given.items() if value is not None}
+    for name in given.keys() - defaults.keys():
+        if found.name == "ising":
+            raise InputError(f"{flag_of(name)} needs a wave. Add --wave square or --wave sine.")
+        raise InputError(
+            f"{flag_of(name)} is not a parameter of the model {found.name}. Leave it out; the"
+            f" model's parameters are: {', '.join(defaults) or 'none'}."
+        )
+    for name, value in config.param.items():
+        if name not in defaults:
+            remedy = suggestion(name, defaults) if defaults else "It has none."
+            raise InputError(f"--param: the model has no parameter {name!r}. {remedy}")
+        if name in given or (name == "wave" and found.name == "ising"):
+            raise InputError(f"--param {name} stands in for {flag_of(name)}. Give only the latter.")
+        is_shorthand = name in MODEL_SHORTHANDS and found.name == "ising"
+        parse = options.OPTIONS[name].parse if is_shorthand else values.like(defaults[name])
+        try:
+            given[name] = parse(value)
+        except ValueError as problem:
+            raise InputError(f"--param {name}: {problem}") from None
+    return parameters | given

@@ -1,0 +1,28 @@
+"""The contact process: infection of neighbours, against recovery."""
+
+import math
+
+from pdes_mpi.models.protocol import Model, site_observable
+
+
+class Contact(Model):
+    """An infected site recovers at rate 1; a healthy one is infected at `rate` times the
+    infected fraction of its neighbours. One unit of that time is 1 + `rate` sweeps.
+    """
+
+    states = (0, 1)
+    rate = 3.29785  # the critical point of the chain
+
+    def prepare(self, lattice: tuple[int, ...]) -> None:
+        if not 0 <= self.rate < math.inf:
+            raise ValueError(f"the rate must be finite and at least 0, not {self.rate}.")
+        self.recovery = 1 / (1 + self.rate)
+        self.infection = (1 - self.recovery) / (2 * len(lattice))
+
+    def update(self, state: int, neighbours: tuple[int, ...], draw: float, time: float) -> int:
+        change = state * self.recovery + (1 - state) * self.infection * sum(neighbours)
+        return state ^ (draw < change)
+
+    @site_observable
+    def density(self, state: int) -> int:
+        return state

@@ -1,0 +1,185 @@
+"""The team of MPI ranks. Importing this module starts MPI."""
+
+import contextlib
+import ctypes
+import os
+import pickle
+import socket
+import sys
+import time
+import traceback
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from pdes_mpi.parallel import launcher
+from pdes_mpi.parallel.team import SHARED_FAILURES, Reduction, Team, Value
+from pdes_mpi.parallel.wire import Wire, unconnected
+
+_OPERATIONS = {"sum": MPI.SUM, "min": MPI.MIN, "max": MPI.MAX}
+_FUNNEL, _LEFTWARD, _RIGHTWARD = 100, 101, 102  # tags; the kernels use lower ones
+_EAGER_SECONDS = 0.005
+
+
+def _wait(*requests: MPI.Request) -> None:
+    """MPI's own waits spin, which is ruinous when the rank waited for needs this core."""
+    started = time.monotonic()
+    while not MPI.Request.Testall(requests):
+        if time.monotonic() - started < _EAGER_SECONDS:
+            os.sched_yield()
+        else:
+            time.sleep(0.0002)
+
+
+def _pickled(value: Any) -> np.ndarray:
+    return np.frombuffer(bytearray(pickle.dumps(value, pickle.HIGHEST_PROTOCOL)), np.uint8)
+
+
+class MpiTeam(Team):
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        self.comm = comm
+        self.rank, self.size = comm.rank, comm.size
+        self.left, self.right = (self.rank - 1) % self.size, (self.rank + 1) % self.size
+        self.library = " ".join(MPI.Get_library_version().strip("\0").splitlines()[0].split())
+        comm.Set_errhandler(MPI.ERRORS_ARE_FATAL)  # the kernels do not read return codes
+
+    @classmethod
+    @contextlib.contextmanager
+    def on(cls, comm: MPI.Intracomm) -> Iterator["MpiTeam"]:
+        """A team on a private copy of `comm`, so that the caller's messages stay apart."""
+        copy, request = comm.Idup()
+        _wait(request)
+        team = cls(copy)
+        try:
+            with team.failing_together():
+                team._survey_hosts()
+                yield team
+        finally:
+            copy.Free()
+
+    def _survey_hosts(self) -> None:
+        hosts: dict[str, tuple[int, set[int]]] = {}
+        for host, cores in self.gather((socket.gethostname(), launcher.usable_cores())):
+            ranks, known = hosts.get(host, (0, set()))
+            hosts[host] = ranks + 1, known | cores
+        hosts = self.broadcast(hosts)
+        self.ranks_on_host = hosts[socket.gethostname()][0]
+        self.is_crowded = any(ranks > len(cores) for ranks, cores in hosts.values())
+
+    def broadcast(self, value: Value) -> Value:
+        data = _pickled(value if self.is_root else None)
+        length = np.array([len(data)])
+        _wait(self.comm.Ibcast(length))
+        if not self.is_root:
+            data = np.empty(length[0], np.uint8)
+        _wait(self.comm.Ibcast(data))
+        return value if self.is_root else pickle.loads(data.data)
+
+    def gather(self, value: Value) -> list[Value]:
+        data = _pickled(None if self.is_root else value)
+        length, lengths = np.array([len(data)]), np.zeros(self.size, np.int64)
+        _wait(self.comm.Igather(length, lengths))
+        joined = np.empty(lengths.sum(), np.uint8)
+        _wait(self.comm.Igatherv(data, (joined, lengths.tolist()) if self.is_root else None))
+        if not self.is_root:
+            return []
+        return [value, *(pickle.loads(p.data) for p in np.split(joined, lengths.cumsum()[:-1])[1:])]
+
+    def funnel(self, items: Iterable[Value]) -> Iterator[Value]:
+        length = np.zeros(1, np.int64)
+        if not self.is_root:
+            for data in map(_pickled, items):
+                length[0] = len(data)
+                _wait(self.comm.Issend(length, 0, _FUNNEL), self.comm.Isend(data, 0, _FUNNEL))
+            length[0] = 0
+            _wait(self.comm.Isend(length, 0, _FUNNEL))
+            return
+        yield from items
+        for source in range(1, self.size):
+            while True:
+                _wait(self.comm.Irecv(length, source, _FUNNEL))
+                if not length[0]:
+                    break
+                data = np.empty(length[0], np.uint8)
+                _wait(self.comm.Irecv(data, source, _FUNNEL))
+                yield pickle.loads(data.data)
+
+    def reduce(self, values: np.ndarray, operation: Reduction) -> np.ndarray:
+        result = values.copy()
+        _wait(self.comm.Iallreduce(MPI.IN_PLACE, result, _OPERATIONS[operation]))
+        return result
+
+    def swap_with_neighbours(
+        self, to_left: np.ndarray, to_right: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        to_left, to_right = to_left.copy(), to_right.copy()  # contiguous
+        from_left, from_right = np.empty_like(to_right), np.empty_like(to_left)
+        _wait(
+            self.comm.Irecv((from_left, MPI.BYTE), self.left, _RIGHTWARD),
+            self.comm.Irecv((from_right, MPI.BYTE), self.right, _LEFTWARD),
+            self.comm.Isend((to_left, MPI.BYTE), self.left, _LEFTWARD),
+            self.comm.Isend((to_right, MPI.BYTE), self.right, _RIGHTWARD),
+        )
+        return from_left, from_right
+
+    @contextlib.contextmanager
+    def split(self, ranks_each: int) -> Iterator[Team]:
+        comm = None
+        if ranks_each == self.size:
+            part: Team = self
+        elif ranks_each == 1:
+            part = Team()
+        else:
+            comm = MPI.Intracomm(self.comm.Split(self.rank // ranks_each, self.rank))
+            part = MpiTeam(comm)
+        part.library, part.is_crowded = self.library, self.is_crowded
+        part.ranks_on_host = self.ranks_on_host
+        yield part
+        if comm is not None:
+            comm.Free()
+
+    def wire(self) -> Wire:
+        if self.size == 1:
+            return unconnected()
+        # Looking the functions up through mpi4py's extension finds the very library that it uses.
+        library = ctypes.CDLL(MPI.__file__)
+
+        def address_of(name: str) -> int:
+            return ctypes.cast(getattr(library, name), ctypes.c_void_p).value or 0
+
+        def word(handle: Any) -> int:
+            return ctypes.c_int64(handle.handle).value
+
+        return unconnected()._replace(
+            ranks=self.size,
+            left=self.left,
+            right=self.right,
+            spins_before_yield=0 if self.is_crowded else 200,
+            isend=address_of("MPI_Isend"),
+            irecv=address_of("MPI_Irecv"),
+            iallreduce=address_of("MPI_Iallreduce"),
+            test=address_of("MPI_Test"),
+            comm=word(self.comm),
+            int64=word(MPI.INT64_T),
+            float64=word(MPI.DOUBLE),
+            minimum=word(MPI.MIN),
+            total=word(MPI.SUM),
+        )
+
+    @contextlib.contextmanager
+    def failing_together(self) -> Iterator[None]:
+        try:
+            yield
+        except SHARED_FAILURES:
+            raise
+        except BaseException:
+            if self.size == 1:
+                raise
+            # If several ranks fail alike, the lowest ends the job before the others report it.
+            time.sleep(min(0.3 * self.rank, 1.0))
+            sys.stderr.write(f"pdes-mpi: rank {self.rank} failed:\n{traceback.format_exc()}")
+            sys.stderr.flush()
+            time.sleep(0.05)  # for the launcher to pass the message on
+            self.comm.Abort(1)

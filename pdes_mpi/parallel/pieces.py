@@ -1,0 +1,82 @@
+"""How trials and PEs are dealt to ranks, and arrays that are spread over ranks accordingly."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdes_mpi.parallel.team import Team
+
+_CHUNK_BYTES = 4 << 20
+
+
+def dealt(count: int, parts: int, part: int) -> range:
+    """One of `parts` contiguous blocks of range(count), which differ in length by one at most."""
+    return range(count * part // parts, count * (part + 1) // parts)
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One rank's rectangle of a two-dimensional array that no rank holds whole."""
+
+    values: np.ndarray  # a view of the rank's own memory
+    whole_shape: tuple[int, int]
+    top: int
+    left: int
+    is_duplicate: bool = False  # another rank holds the same, and is the one to save it
+
+    def chunks(self) -> Iterator[tuple[int, int, np.ndarray]]:
+        """Rectangles small enough to send, each with its place in the whole."""
+        if self.is_duplicate or not self.values.size:
+            return
+        rows, columns = self.values.shape
+        width = min(columns, _CHUNK_BYTES // self.values.itemsize)
+        height = _CHUNK_BYTES // (width * self.values.itemsize)
+        for top in range(0, rows, height):
+            for left in range(0, columns, width):
+                chunk = self.values[top : top + height, left : left + width]
+                yield self.top + top, self.left + left, np.ascontiguousarray(chunk)
+
+    def fill_from(self, whole: np.ndarray) -> None:
+        rows, columns = self.values.shape
+        mine = np.s_[self.top : self.top + rows, self.left : self.left + columns]
+        self.values[...] = whole.reshape(self.whole_shape)[mine]
+
+
+@dataclass(frozen=True)
+class Share:
+    """What one rank simulates: a block of PEs, in each trial of its ring."""
+
+    world: Team
+    ring: Team
+    all_trials: int
+    all_pes: int
+
+    @property
+    def rings(self) -> int:
+        return self.world.size // self.ring.size
+
+    @property
+    def trials(self) -> range:
+        return dealt(self.all_trials, self.rings, self.world.rank // self.ring.size)
+
+    @property
+    def pes(self) -> range:
+        return dealt(self.all_pes, self.ring.size, self.ring.rank)
+
+    @property
+    def most_pes(self) -> int:
+        """The largest block on the ring. Sizes that all ranks must agree on derive from it."""
+        return -(-self.all_pes // self.ring.size)
+
+    def per_pe(self, values: np.ndarray) -> Piece:
+        """An array with a row for each trial and equally many columns for each PE."""
+        each = values.shape[1] // len(self.pes)
+        shape = self.all_trials, self.all_pes * each
+        return Piece(values, shape, self.trials.start, self.pes.start * each)
+
+    def per_trial(self, values: np.ndarray) -> Piece:
+        """A contiguous array with an entry for each trial, the same on all ranks of a ring."""
+        rows = values.reshape(len(self.trials), -1)
+        shape = self.all_trials, rows.shape[1]
+        return Piece(rows, shape, self.trials.start, 0, is_duplicate=not self.ring.is_root)

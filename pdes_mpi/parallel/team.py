@@ -1,0 +1,93 @@
+"""A group of ranks and what they do together. This class is the team of one, which needs no MPI."""
+
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+
+from pdes_mpi.errors import InputError, WriteError
+from pdes_mpi.parallel.wire import Wire, unconnected
+
+Value = TypeVar("Value")
+Reduction = Literal["sum", "min", "max"]
+
+# Failures that all ranks learn of and raise together. Any other aborts the job.
+SHARED_FAILURES = (InputError, WriteError)
+
+
+class Team:
+    """Every method is collective: all ranks call it, in the same order."""
+
+    rank = 0
+    size = 1
+    library: str | None = None
+    ranks_on_host = 1
+    is_crowded = False  # some host has more ranks than cores
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    def broadcast(self, value: Value) -> Value:
+        return value
+
+    def gather(self, value: Value) -> list[Value]:
+        """Every rank's value at the root, and an empty list elsewhere."""
+        return [value]
+
+    def funnel(self, items: Iterable[Value]) -> Iterator[Value]:
+        """Every rank's items at the root, one in memory at a time. Must be read to its end."""
+        yield from items
+
+    def reduce(self, values: np.ndarray, operation: Reduction) -> np.ndarray:
+        """The element-wise result, on every rank."""
+        return values
+
+    def swap_with_neighbours(
+        self, to_left: np.ndarray, to_right: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What the left and the right neighbour on the ring sent to this rank."""
+        return to_right, to_left
+
+    @contextlib.contextmanager
+    def split(self, ranks_each: int) -> Iterator["Team"]:
+        """This rank's team when consecutive ranks form teams of `ranks_each`."""
+        yield self
+
+    def wire(self) -> Wire:
+        """The means for compiled code to talk to this team."""
+        return unconnected()
+
+    @contextlib.contextmanager
+    def failing_together(self) -> Iterator[None]:
+        """An error on one rank ends them all, so that none waits for ever."""
+        yield
+
+    def allgather(self, value: Value) -> list[Value]:
+        return self.broadcast(self.gather(value))
+
+    def largest(self, *values: float) -> list[float]:
+        return self.reduce(np.array(values, float), "max").tolist()
+
+    def agree(self, action: Callable[[], Value]) -> Value:
+        """Do `action` on every rank. If any refuses its input or cannot write, all raise."""
+        result: Any = None
+        failure = None
+        try:
+            result = action()
+        except SHARED_FAILURES as error:
+            failure = error
+        if self.largest(failure is not None)[0]:
+            raise next(error for error in self.allgather(failure) if error is not None)
+        return result
+
+    def at_root(self, action: Callable[[], Value]) -> Value:
+        """Do `action` on the root alone, and share its result or its failure."""
+        result: Any = self.agree(lambda: action() if self.is_root else None)
+        return self.broadcast(result)
+
+    def root_first(self, action: Callable[[], Value]) -> Value:
+        """Do `action` on the root and only then elsewhere, where it finds the root's cache."""
+        result: Any = self.agree(lambda: action() if self.is_root else None)
+        return self.agree(lambda: result if self.is_root else action())

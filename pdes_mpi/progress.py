@@ -1,0 +1,42 @@
+"""Progress with the time left: a live bar on a terminal, and whole lines anywhere else."""
+
+import sys
+import time
+
+_FIRST_AFTER = 1.0
+_BAR_EVERY = 0.2
+_LINES_EVERY = 5.0, 120.0  # the interval grows with the job, between these
+
+
+class Progress:
+    def __init__(self, label: str, *, is_shown: bool, done_before: float = 0.0) -> None:
+        self.label, self.is_shown, self.done_before = label, is_shown, done_before
+        self.started = time.monotonic()
+        self.due = _FIRST_AFTER
+        self.is_live = sys.stderr.isatty()
+        self.has_bar = False
+
+    def update(self, done: float) -> None:
+        """Report that this fraction of the whole is done."""
+        elapsed = time.monotonic() - self.started
+        if not self.is_shown or elapsed < self.due or done >= 1:
+            return
+        from tqdm import tqdm
+
+        layout = (
+            "{desc} {percentage:3.0f}% |{bar:30}|" if self.is_live else "{desc} {percentage:.0f}%,"
+        )
+        text = tqdm.format_meter(
+            done, 1, elapsed, prefix=self.label, initial=self.done_before,
+            bar_format=layout + " {elapsed} elapsed, about {remaining} left",
+        )  # fmt: skip
+        print(
+            f"\r{text}\x1b[K" if self.is_live else f"{text}\n", end="", file=sys.stderr, flush=True
+        )
+        self.has_bar = self.is_live
+        pause = min(max(elapsed / 10, _LINES_EVERY[0]), _LINES_EVERY[1])
+        self.due = elapsed + (_BAR_EVERY if self.is_live else pause)
+
+    def close(self) -> None:
+        if self.has_bar:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)

@@ -1,0 +1,119 @@
+"""Writing files so that a kill or a full disk leaves either the old one or the new one."""
+
+import contextlib
+import io
+import json
+import math
+import os
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pdes_mpi.errors import WriteError
+from pdes_mpi.parallel.pieces import Piece
+from pdes_mpi.parallel.team import Team
+
+PARTIAL = ".partial"
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except WriteError:
+        raise
+    except OSError as problem:
+        raise WriteError(
+            f"cannot write {path}: {problem.strerror}. What was saved before is intact: make room"
+            " or restore access, then resume."
+        ) from None
+
+
+def partial(path: Path) -> Path:
+    return path.with_name(path.name + PARTIAL)
+
+
+def sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError:
+        if not path.is_dir():  # some file systems cannot sync a folder
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def replace_with_partial(path: Path) -> None:
+    sync(partial(path))
+    partial(path).replace(path)
+
+
+def write_atomically(path: Path, data: bytes | str) -> None:
+    with writing(path):
+        partial(path).write_bytes(data.encode(errors="replace") if isinstance(data, str) else data)
+        replace_with_partial(path)
+
+
+def as_json(value: Any) -> str:
+    """Strict JSON, which has no NaN: a figure that is not known is null."""
+
+    def strict(item: Any) -> Any:
+        if isinstance(item, dict):
+            return {key: strict(entry) for key, entry in item.items()}
+        if isinstance(item, list | tuple):
+            return [strict(entry) for entry in item]
+        item = item.item() if isinstance(item, np.generic) else item
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+
+    return json.dumps(strict(value), indent=1) + "\n"
+
+
+def checksum(path: Path) -> int:
+    total = 0
+    with path.open("rb") as file:
+        while chunk := file.read(1 << 20):
+            total = zlib.crc32(chunk, total)
+    return total
+
+
+def npy_header(dtype: np.dtype, shape: tuple[int, ...]) -> bytes:
+    """NumPy pads it so that its length stays the same as the first axis grows."""
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(
+        header, {"descr": dtype.str, "fortran_order": False, "shape": shape}
+    )
+    return header.getvalue()
+
+
+def write_spread(world: Team, path: Path, piece: Piece, shape: tuple[int, ...] = ()) -> None:
+    """Write an array that is spread over the ranks as one .npy file. Collective.
+
+    The root alone writes, a few megabytes at a time, so no rank ever holds the whole array.
+    """
+    chunks = world.funnel(piece.chunks())
+
+    def write() -> None:
+        with writing(path):
+            with partial(path).open("wb") as file:
+                start = file.write(npy_header(piece.values.dtype, shape or piece.whole_shape))
+                width, size = piece.whole_shape[1], piece.values.itemsize
+                for top, left, chunk in chunks:
+                    rows = [chunk] if chunk.shape[1] == width else chunk
+                    for row, values in enumerate(rows, top):
+                        file.seek(start + (row * width + left) * size)
+                        file.write(values.data)
+            replace_with_partial(path)
+
+    def take_part() -> None:
+        try:
+            if world.is_root:
+                write()
+        finally:
+            for _ in chunks:  # the others send here; after a failure, the root lets them finish
+                pass
+
+    world.agree(take_part)

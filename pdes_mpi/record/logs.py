@@ -1,0 +1,82 @@
+"""Files that grow as a run goes on, and can be cut back to the size that a checkpoint knew."""
+
+import io
+import itertools
+import os
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+import orjson
+
+from pdes_mpi.record.files import npy_header, writing
+
+
+def csv_rows(columns: list[np.ndarray]) -> bytes:
+    """Every float with the digits that restore it exactly, many times faster than `repr`."""
+    parts = []
+    for is_float, group in itertools.groupby(columns, lambda column: column.dtype.kind == "f"):
+        block = np.column_stack(list(group)).astype(float if is_float else np.int64, copy=False)
+        text = orjson.dumps(np.ascontiguousarray(block), option=orjson.OPT_SERIALIZE_NUMPY)
+        parts.append(text[2:-2].replace(b"null", b"nan").split(b"],["))
+    return b"\n".join(map(b",".join, zip(*parts, strict=True))) + b"\n"
+
+
+def parse_table(data: bytes) -> dict[str, np.ndarray]:
+    """The columns of a CSV log, without a torn last line. pandas may round the last bit."""
+    file = io.BytesIO(data[: data.rfind(b"\n") + 1])
+    names, start = file.readline().decode().strip().split(","), file.tell()
+    if not (first := file.readline().strip()):
+        return dict.fromkeys(filter(None, names), np.zeros(0))
+    kinds = [np.int64 if text.lstrip(b"-").isdigit() else float for text in first.split(b",")]
+    file.seek(start)
+    rows = np.loadtxt(file, list(zip(names, kinds, strict=True)), delimiter=",", ndmin=1)
+    return {name: rows[name] for name in names}
+
+
+def append_table(path: Path, table: dict[str, np.ndarray]) -> int:
+    """Add rows to a CSV file, and return its size."""
+    with writing(path), path.open("ab") as file:
+        if not file.tell():
+            file.write(",".join(table).encode() + b"\n")
+        columns = list(table.values())
+        for start in range(0, len(columns[0]), 1 << 14):
+            file.write(csv_rows([column[start : start + (1 << 14)] for column in columns]))
+        return file.tell()
+
+
+def append_array(path: Path, rows: np.ndarray) -> int:
+    """Add rows to a .npy file, and return its size."""
+    with writing(path):
+        with path.open("ab") as file:
+            if not file.tell():
+                file.write(npy_header(rows.dtype, (0, *rows.shape[1:])))
+            file.write(np.ascontiguousarray(rows).tobytes())
+            size = file.tell()
+        _count_rows(path)
+    return size
+
+
+def cut_back(path: Path, size: int) -> None:
+    with writing(path):
+        if not size:
+            path.unlink(missing_ok=True)
+            return
+        os.truncate(path, size)
+        if path.suffix == ".npy":
+            _count_rows(path)
+
+
+def rows_within(file: BinaryIO, size: int) -> tuple[int, np.dtype, tuple[int, ...]]:
+    """Where a .npy file's data start, their type, and the shape that `size` bytes of it hold."""
+    np.lib.format.read_magic(file)
+    (_, *row), _, dtype = np.lib.format.read_array_header_1_0(file)
+    start = file.tell()
+    return start, dtype, ((size - start) // (int(np.prod(row)) * dtype.itemsize), *row)
+
+
+def _count_rows(path: Path) -> None:
+    with path.open("r+b") as file:
+        _, dtype, shape = rows_within(file, path.stat().st_size)
+        file.seek(0)
+        file.write(npy_header(dtype, shape))

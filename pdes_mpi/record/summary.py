@@ -1,0 +1,65 @@
+"""summary.json: the file that makes a folder a run, and says how much of its logs is valid."""
+
+import datetime
+import json
+import platform
+import shlex
+import sys
+from pathlib import Path
+from typing import Any
+
+from pdes_mpi.errors import InputError
+from pdes_mpi.record import lock
+from pdes_mpi.version import FORMAT_VERSION, __version__
+
+NAME = "summary.json"
+_KEYS = {"status", "config", "provenance", "results", "log_bytes"}
+
+
+def provenance(ranks: int, mpi_library: str | None) -> dict[str, Any]:
+    versions = {"pdes_mpi": __version__, "python": platform.python_version()}
+    for name in ("numpy", "numba", "mpi4py"):
+        versions[name] = __import__(name).__version__
+    return {
+        "versions": versions,
+        "mpi_library": mpi_library,
+        "ranks": ranks,
+        "command": shlex.join(sys.orig_argv),
+        "date": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+    }
+
+
+def check_version(stored: dict[str, Any], path: Path) -> None:
+    version = stored.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, but pdes-mpi {__version__} reads up to version"
+            f" {FORMAT_VERSION}. Upgrade pdes-mpi."
+        )
+
+
+def read(folder: Path) -> dict[str, Any]:
+    path = folder / NAME
+    try:
+        summary = json.loads(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{folder} holds no run: it has no {NAME}. Check the path.") from None
+    except OSError as problem:
+        raise InputError(f"cannot read {path}: {problem.strerror}. Check its access.") from None
+    except ValueError:
+        summary = None
+    if isinstance(summary, dict):
+        check_version(summary, path)
+    if not isinstance(summary, dict) or not summary.keys() >= _KEYS:
+        raise InputError(f"{path} is damaged, or is not from pdes-mpi. Restore it from a copy.")
+    return summary
+
+
+def read_with_true_status(folder: Path) -> dict[str, Any]:
+    """A job that is killed cannot say so. Its lock tells."""
+    summary = read(folder)
+    if summary["status"] == "running" and not lock.is_held(folder):
+        summary = read(folder)  # it may have ended properly just now
+        if summary["status"] == "running":
+            summary["status"] = "failed"
+    return summary

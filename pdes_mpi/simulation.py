@@ -1,0 +1,174 @@
+"""One run from start to end, on a team of ranks."""
+
+import dataclasses
+import time
+from pathlib import Path
+from typing import Any
+
+from pdes_mpi import interruption, resuming
+from pdes_mpi.config import options
+from pdes_mpi.config.options import OPTIONS, RESUME_OPTIONS, Config, flag_of
+from pdes_mpi.engines.asynchronous.driver import Asynchronous
+from pdes_mpi.engines.engine import Engine
+from pdes_mpi.engines.lockstep.driver import Lockstep
+from pdes_mpi.engines.state import State
+from pdes_mpi.errors import warn
+from pdes_mpi.job import Job
+from pdes_mpi.models import initial
+from pdes_mpi.models.compiled import CompiledModel
+from pdes_mpi.parallel.pieces import Piece, Share
+from pdes_mpi.parallel.team import Team
+from pdes_mpi.progress import Progress
+from pdes_mpi.record import folder, summary
+from pdes_mpi.record.collector import Collector
+
+_ENGINES: dict[str, type[Engine]] = {"lockstep": Lockstep, "async": Asynchronous}
+_PUBLISH_EVERY_SECONDS = 1.0
+
+
+def start(world: Team, given: dict[str, Any], path: Path, *, is_extendable: bool = True) -> None:
+    """Run what the options describe into the folder `path`. `given` is the same on all ranks.
+
+    Unless it `is_extendable`, a complete run keeps no checkpoint.
+    """
+    job = world.agree(lambda: Job.of(given, world.size))
+    config = job.config
+    world.at_root(lambda: folder.check_is_free(path, config.overwrite))
+    world.agree(lambda: job.check_capacity(world, path))
+    model = job.compile_model(world)
+
+    with world.split(config.ring_ranks) as ring:
+        engine = _engine(config, world, ring, model)
+        world.agree(lambda: engine.state.set_initial_spins(job.spins))
+        identity = job.model_identity(model)
+        with Collector.for_new_run(
+            world, path, config, job.derived, identity, job.model_file
+        ) as collector:
+            if not initial.is_word(job.spins):
+                collector.write_lattices(folder.INITIAL, engine.state.spins, config.lattice)
+            _advise(world, config, given)
+            world.root_first(engine.compile)
+            engine.begin()
+            _Loop(engine, collector, is_extendable).run()
+
+
+def resume(world: Team, path: Path, given: dict[str, Any], *, is_extendable: bool = True) -> None:
+    """Continue the run in `path` from its newest sound checkpoint, or else from its start."""
+    changes = world.agree(lambda: options.parse(given, {k: OPTIONS[k] for k in RESUME_OPTIONS}))
+    stored = world.at_root(lambda: summary.read(path))
+    if not resuming.is_extension(stored, changes) and stored["status"] == "complete":
+        return
+
+    with Collector.for_existing_run(world, path) as collector:
+        stored = collector.summary()  # now that no other job can change it
+        wanted = world.at_root(lambda: resuming.resumed_options(stored, path, changes, world.size))
+        job = world.agree(lambda: Job.of(wanted | changes, world.size))
+        world.agree(lambda: job.check_capacity(world, None))
+        model = job.compile_model(world)
+        world.agree(lambda: resuming.check_same_model(stored, path, job.model_identity(model)))
+        # The record keeps the names of the run's input, wherever this job found it.
+        names = {name: stored["config"][name] for name in ("model", "spins")}
+        config = dataclasses.replace(job.config, **names)
+        checkpoint = collector.newest_checkpoint(config)
+
+        with world.split(config.ring_ranks) as ring:
+            engine = _engine(config, world, ring, model)
+            loop = _Loop(engine, collector, is_extendable)
+            world.root_first(engine.compile)
+            if checkpoint:
+                counters = checkpoint.manifest["counters"]
+                arrays = world.agree(checkpoint.arrays)
+                engine.restore(counters, arrays)
+                loop.seconds = counters["loop_seconds"]
+                del arrays
+            else:
+                world.agree(lambda: engine.state.set_initial_spins(job.spins))
+                engine.begin()
+            collector.rewind(checkpoint, config, loop.results())
+            loop.run()
+
+
+def _engine(config: Config, world: Team, ring: Team, model: CompiledModel | None) -> Engine:
+    share = Share(world, ring, config.trials, config.pe_count)
+    return _ENGINES[config.engine](State(config, share, model))
+
+
+def _advise(world: Team, config: Config, given: dict[str, Any]) -> None:
+    if not world.is_root:
+        return
+    for name in ("burn_in", "log_every"):
+        if config.engine == "async" and given.get(name) is not None:
+            warn(f"{flag_of(name)} counts steps, which only --engine lockstep has.")
+    if world.is_crowded and not config.quiet:
+        warn(
+            "there are more ranks than cores. One rank per core, with"
+            f" --pes {config.stored()['pes']}, gives the same result sooner."
+        )
+
+
+class _Loop:
+    """Legs of the engine, and between them the collector, checkpoints and the decision to stop."""
+
+    def __init__(self, engine: Engine, collector: Collector, is_extendable: bool) -> None:
+        self.engine, self.collector, self.is_extendable = engine, collector, is_extendable
+        self.config, self.world = engine.config, engine.share.world
+        self.seconds = 0.0
+
+    def run(self) -> None:
+        engine, config = self.engine, self.config
+        is_shown = self.world.is_root and not config.quiet
+        label = f"{config.engine}, seed {config.seed}:"
+        progress = Progress(label, is_shown=is_shown, done_before=engine.progress)
+        with interruption.watching() as watch:
+            now = saved = published = time.monotonic()
+            must_stop = 0.0
+            while not (engine.is_finished or must_stop):
+                batch = engine.advance()
+                self.collector.append(batch.tables, batch.arrays)
+                progress.update(engine.progress)
+
+                before, now = now, time.monotonic()
+                self.seconds += now - before
+                must_stop, must_save, must_publish = self.world.largest(
+                    watch.is_due(config.max_wall),
+                    now - saved >= config.checkpoint_every,
+                    now - published >= _PUBLISH_EVERY_SECONDS,
+                )
+                if must_save and not (engine.is_finished or must_stop):
+                    self._checkpoint()
+                    saved = time.monotonic()
+                if must_save or must_publish:
+                    self.collector.publish(self.results())
+                    published = now
+            progress.close()
+            self._finish()
+
+    def results(self) -> dict[str, Any]:
+        events = self.engine.state.events()
+        return {
+            "events": events,
+            "loop_seconds": self.seconds,
+            "events_per_second": events / self.seconds if self.seconds else None,
+            "peak_buffered_samples": self.engine.peak(),
+            "progress": self.engine.progress,
+        } | self.engine.results()
+
+    def _checkpoint(self) -> None:
+        facts = {
+            "counters": self.engine.counters() | {"loop_seconds": self.seconds},
+            "only_for_time": self.config.time if self.engine.depends_on_end else None,
+        }
+        self.collector.checkpoint(self.engine.pieces(), facts)
+
+    def _finish(self) -> None:
+        engine, state, lattice = self.engine, self.engine.state, self.config.lattice
+        results = self.results()
+        if self.is_extendable or not engine.is_finished:
+            self._checkpoint()
+        if state.model:
+            self.collector.write_lattices(folder.SPINS, state.spins, lattice)
+        if frames := self.world.broadcast(engine.frames_complete()):
+            whole = state.spins_at
+            passed = Piece(whole.values[:frames], (frames, whole.whole_shape[1]), 0, whole.left)
+            self.collector.write_lattices(folder.SPINS_AT, passed, lattice)
+        self.collector.finish(results, "complete" if engine.is_finished else "stopped")

@@ -1,0 +1,15 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+# These run inside mpirun, started by test_ranks.py. The pytest parent must never start MPI.
+collect_ignore = [] if os.environ.get("PDES_MPI_TEST_RANKS") else ["on_ranks"]
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
