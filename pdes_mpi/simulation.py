@@ -8,6 +8,7 @@ from typing import Any
 from pdes_mpi import interruption, resuming
 from pdes_mpi.config import options
 from pdes_mpi.config.options import OPTIONS, RESUME_OPTIONS, Config, flag_of
+from pdes_mpi.config.resolve import resolve
 from pdes_mpi.engines.asynchronous.driver import Asynchronous
 from pdes_mpi.engines.engine import Engine
 from pdes_mpi.engines.lockstep.driver import Lockstep
@@ -93,6 +94,12 @@ def _engine(config: Config, world: Team, ring: Team, model: CompiledModel | None
     return _ENGINES[config.engine](State(config, share, model))
 
 
+def compile_engine(name: str) -> None:
+    """Fill the cache, ahead of ranks that will each run by themselves."""
+    config = resolve({"engine": name, "time": 1.0, "model": "none"}, ranks=1)
+    _engine(config, Team(), Team(), None).compile()
+
+
 def _advise(world: Team, config: Config, given: dict[str, Any]) -> None:
     if not world.is_root:
         return
@@ -120,14 +127,14 @@ class _Loop:
         label = f"{config.engine}, seed {config.seed}:"
         progress = Progress(label, is_shown=is_shown, done_before=engine.progress)
         with interruption.watching() as watch:
-            now = saved = published = time.monotonic()
+            now = saved = published = engine.started = time.perf_counter()
             must_stop = 0.0
             while not (engine.is_finished or must_stop):
                 batch = engine.advance()
                 self.collector.append(batch.tables, batch.arrays)
                 progress.update(engine.progress)
 
-                before, now = now, time.monotonic()
+                before, now = now, time.perf_counter()
                 self.seconds += now - before
                 must_stop, must_save, must_publish = self.world.largest(
                     watch.is_due(config.max_wall),
@@ -136,7 +143,7 @@ class _Loop:
                 )
                 if must_save and not (engine.is_finished or must_stop):
                     self._checkpoint()
-                    saved = time.monotonic()
+                    saved = time.perf_counter()
                 if must_save or must_publish:
                     self.collector.publish(self.results())
                     published = now

@@ -1,20 +1,24 @@
 """The random numbers. Event n of PE k in trial r is a pure function of (seed, r, k, n).
 
 Every constant here is part of the stored format: change one, and seeds lose their trajectories.
-The generator is Philox4x32-10 (Salmon, Moraes, Dror and Shaw, SC11).
+The generator is Philox4x32-7 (Salmon, Moraes, Dror and Shaw, SC11), which passes BigCrush.
 """
 
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 from pdes_mpi.compiler.jit import Entry, kernel, outlined_kernel
-from pdes_mpi.compiler.primitives import bits_of, float_of
+from pdes_mpi.compiler.primitives import address, bits_of, float_of, pointer
 
 Word = Any  # a uint64: numba turns a mix of signed and unsigned 64-bit integers into a float
 
 # Each purpose has a stream of its own, named by the top byte of the index.
 EVENTS, INITIAL_STATE, PEERS, LINK_COIN, PAIRING, INITIAL_HORIZON = (n << 56 for n in range(6))
+
+_ROUNDS = 7
+_GROUP = 32
 
 _LOW = np.uint64(0xFFFFFFFF)
 _16, _32 = np.uint64(16), np.uint64(32)
@@ -40,7 +44,7 @@ def philox(seed: Word, whose: int, index: int) -> tuple[Word, Word, Word, Word]:
     a, b = np.uint64(index), np.uint64(index) >> _32
     c, d = np.uint64(whose), np.uint64(whose) >> _32
     key_a, key_c = seed & _LOW, seed >> _32
-    for _ in range(10):
+    for _ in range(_ROUNDS):
         first, second = _MULTIPLIERS[0] * (a & _LOW), _MULTIPLIERS[1] * (c & _LOW)
         a, b, c, d = (second >> _32) ^ b ^ key_a, second, (first >> _32) ^ d ^ key_c, first
         key_a += _KEY_STEPS[0]
@@ -64,7 +68,7 @@ def exponential(x: float) -> float:
 
 
 @kernel
-def _unpack(seed: Word, whose: int, index: int, sites: int) -> tuple[float, Word, float]:
+def raw_event(seed: Word, whose: int, index: int, sites: int) -> tuple[float, Word, float]:
     """An event's time word (32 bits, plus 2⁵²), site in [0, sites) and draw (48 bits each)."""
     for_time, for_site, for_draw, shared = philox(seed, whose, index)
     count = np.uint64(sites) & _LOW
@@ -74,11 +78,16 @@ def _unpack(seed: Word, whose: int, index: int, sites: int) -> tuple[float, Word
 
 
 @kernel
+def increment_from(word: float) -> float:
+    return exponential(word - (2.0**52 - 0.5))  # of the time word plus ½, which is never 0
+
+
+@kernel
 def _take_logarithms(increment: np.ndarray) -> None:
     # A loop of its own: joined to the generator's, the chain of dependent operations is too long
     # for the processor to overlap the iterations.
     for i in range(len(increment)):
-        increment[i] = exponential(increment[i] - (2.0**52 - 0.5))  # of the time word plus ½
+        increment[i] = increment_from(increment[i])
 
 
 @outlined_kernel
@@ -93,8 +102,39 @@ def fill(
 ) -> None:
     """Write consecutive events of one stream into three arrays."""
     for i in range(len(increment)):
-        increment[i], site[i], draw[i] = _unpack(seed, whose, first + i, sites)
+        increment[i], site[i], draw[i] = raw_event(seed, whose, first + i, sites)
     _take_logarithms(increment)
+
+
+@kernel
+def _accumulate(words: Any, count: int, now: float) -> float:
+    for i in range(count):
+        words[i] = increment_from(words[i])
+    for i in range(count):
+        now += words[i]
+        words[i] = now
+    return now
+
+
+@kernel
+def fill_times(
+    seed: Word,
+    whose: int,
+    first: int,
+    sites: int,
+    now: float,
+    tau: np.ndarray,
+    site: np.ndarray,
+    draw: np.ndarray,
+) -> float:
+    """As `fill`, with the increments added up from `now`. Returns the last time."""
+    for i in range(len(tau)):
+        tau[i], site[i], draw[i] = raw_event(seed, whose, first + i, sites)
+    # Each sum waits for the one before. In small groups, the next logarithms fill that wait.
+    whole = len(tau) & -_GROUP
+    for start in range(0, whole, _GROUP):
+        now = _accumulate(pointer(address(tau) + 8 * start, numba.float64), _GROUP, now)
+    return _accumulate(tau[whole:], len(tau) - whole, now)
 
 
 class Batch(NamedTuple):
@@ -116,7 +156,7 @@ class Batch(NamedTuple):
 def fill_batch(seed: Word, batch: Batch, count: int, sites: int) -> None:
     whose, index, increment, site, draw = batch
     for i in range(count):
-        increment[i], site[i], draw[i] = _unpack(seed, whose[i], index[i], sites)
+        increment[i], site[i], draw[i] = raw_event(seed, whose[i], index[i], sites)
     _take_logarithms(increment[:count])
 
 

@@ -1,10 +1,12 @@
 """The compile flags, set in one place."""
 
+import contextlib
 import pickle
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
+import llvmlite.binding as llvm
 import numba
 from numba.extending import register_jitable
 
@@ -32,6 +34,23 @@ def summing_kernel(function: Function) -> Function:
     return register_jitable(**FLAGS | {"fastmath": {"reassoc", "nsz"}}, forceinline=False)(function)
 
 
+@contextlib.contextmanager
+def _keeping_conditional_moves() -> Iterator[None]:
+    """On x86, LLVM turns conditional moves in loops into branches, betting that they predict well.
+
+    Ours are coin flips, and the bet makes an event three times as slow.
+    """
+    is_x86 = llvm.get_process_triple().startswith("x86")
+    if is_x86:
+        llvm.set_option("", "-x86-cmov-converter=false")
+    try:
+        yield
+    finally:
+        if is_x86:
+            llvm.set_option("", "-x86-cmov-converter=true")
+
+
+@_keeping_conditional_moves()
 def _through_cache(build: Callable[[bool], Any]) -> Any:
     """Call `build(cached)` with numba pointed at our cache. A broken cache only costs time."""
     folder = cache.folder()

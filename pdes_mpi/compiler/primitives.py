@@ -8,8 +8,11 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from pdes_mpi.compiler.jit import kernel
+
 _WORD = ir.IntType(64)
 _INT = ir.IntType(32)
+_BIT = ir.IntType(1)
 
 sched_yield = numba.types.ExternalFunction("sched_yield", numba.int32())
 
@@ -80,6 +83,40 @@ def record_at(_typing: Any, location: Any, layout: Any) -> Any:
 
 
 @intrinsic
+def rarely(_typing: Any, condition: Any) -> Any:
+    """The condition, with a hint that keeps its branch out of the loop's way."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        prototype = ir.FunctionType(_BIT, [_BIT, _BIT])
+        expect = cgutils.get_or_insert_function(builder.module, prototype, "llvm.expect.i1")
+        return builder.call(expect, [values[0], _BIT(0)])
+
+    return numba.boolean(numba.boolean), generate
+
+
+@intrinsic
+def prefetch(_typing: Any, location: Any) -> Any:
+    """Start to load an address into the cache. Any address is harmless."""
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        target = builder.inttoptr(values[0], cgutils.voidptr_t)
+        prototype = ir.FunctionType(ir.VoidType(), [target.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+        builder.call(function, [target, _INT(0), _INT(3), _INT(1)])  # to read, keep close, data
+        return context.get_dummy_value()
+
+    return numba.none(numba.int64), generate
+
+
+@intrinsic
+def trailing_zeros(_typing: Any, word: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], _BIT(0))
+
+    return numba.int64(numba.uint64), generate
+
+
+@intrinsic
 def add_each(_typing: Any, first: Any, second: Any, factor: Any) -> Any:
     """first + factor·second, for tuples of int64. Unlike arrays, they stay in registers."""
     kind = numba.types.BaseTuple.from_types([numba.int64] * len(first))
@@ -93,6 +130,40 @@ def add_each(_typing: Any, first: Any, second: Any, factor: Any) -> Any:
         return total
 
     return kind(kind, kind, numba.int64), generate
+
+
+@intrinsic
+def copy_bytes(_typing: Any, target: Any, source: Any, size: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        ends = (builder.inttoptr(value, cgutils.voidptr_t) for value in values[:2])
+        cgutils.raw_memcpy(builder, *ends, values[2], 1)
+        return context.get_dummy_value()
+
+    return numba.none(numba.int64, numba.int64, numba.int64), generate
+
+
+@kernel
+def load_bytes(location: int, size: int) -> int:
+    """An unsigned integer of 1, 2, 4 or 8 bytes."""
+    if size == 1:
+        return numba.int64(pointer(location, numba.uint8)[0])
+    if size == 2:
+        return numba.int64(pointer(location, numba.uint16)[0])
+    if size == 4:
+        return numba.int64(pointer(location, numba.uint32)[0])
+    return pointer(location, numba.int64)[0]
+
+
+@kernel
+def store_bytes(location: int, size: int, word: int) -> None:
+    if size == 1:
+        pointer(location, numba.uint8)[0] = word
+    elif size == 2:
+        pointer(location, numba.uint16)[0] = word
+    elif size == 4:
+        pointer(location, numba.uint32)[0] = word
+    else:
+        pointer(location, numba.int64)[0] = word
 
 
 def _reinterpret(source: Any, target: Any) -> Any:

@@ -1,6 +1,7 @@
 """What the runner asks of an engine, and what both engines share."""
 
 import abc
+import time
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -47,6 +48,7 @@ class Engine(abc.ABC):
         self.peak_buffered_samples = 0
         self.progress = 0.0
         self.is_finished = False
+        self.started = time.perf_counter()
 
     @abc.abstractmethod
     def compile(self) -> None:
@@ -97,6 +99,13 @@ class Engine(abc.ABC):
         taus = np.array(self.config.spins_at) * self.config.slab
         return int((taus < self.state.gvt[0]).sum())
 
+    def _time_by_rank(self, seconds: dict[str, float], **counts: int) -> list[dict[str, Any]]:
+        """Where each rank's time went in this job. The rest of it went between the legs."""
+        total = max(time.perf_counter() - self.started, sum(seconds.values()))
+        shares = {f"{name}_share": part / total for name, part in seconds.items()}
+        shares["recording_share"] = max(1 - sum(shares.values()), 0.0)
+        return self.share.world.gather({"rank": self.share.world.rank} | shares | counts)
+
     def _harvest(self, harvest: Harvest, rows: slice, run: Execution, latest: np.ndarray) -> None:
         """Take the samples and the trace from a kernel that has returned."""
         ring = self.share.ring
@@ -122,9 +131,9 @@ class Engine(abc.ABC):
 
     def _observables(self, trial: np.ndarray, number: np.ndarray, totals: np.ndarray) -> Table:
         assert self.state.model is not None
-        time = sweeps_at(self.state.samples.grid, number)
-        columns = columns_from_totals(self.state.model.model, totals, time, self.config.lattice)
-        return {"trial": trial, "time": time} | columns
+        sweeps = sweeps_at(self.state.samples.grid, number)
+        columns = columns_from_totals(self.state.model.model, totals, sweeps, self.config.lattice)
+        return {"trial": trial, "time": sweeps} | columns
 
     def _events(self, trace: np.ndarray) -> Table:
         table = {name: trace[name] for name in trace.dtype.names or ()}

@@ -4,14 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdes_mpi.compiler.jit import kernel, outlined_kernel
-from pdes_mpi.compiler.primitives import address, call
+from pdes_mpi.compiler.jit import kernel
+from pdes_mpi.compiler.primitives import address, call, copy_bytes, load_bytes, store_bytes
 from pdes_mpi.engines.samples import Grid
 from pdes_mpi.engines.state import State
 
 TRACE = np.dtype(
     [("trial", "i8"), ("pe", "i8"), ("tau", "f8"), ("site", "i8"), ("draw", "f8"), ("state", "i8")]
 )
+
+
+class Events(NamedTuple):
+    """Flat arrays of events."""
+
+    tau: np.ndarray
+    site: np.ndarray
+    draw: np.ndarray
+    ahead: int  # how far on a site is worth fetching into the cache; `site` is padded by that
 
 
 class Execution(NamedTuple):
@@ -60,48 +69,46 @@ class Execution(NamedTuple):
 
 
 @kernel
+def _cell_address(run: Execution, trial: int, index: int) -> int:
+    """`trial` counts from this rank's first, and `index` from the start of its block."""
+    return address(run.cells) + trial * run.cells.shape[1] + (run.ghost + index) * run.cell_bytes
+
+
+@kernel
 def read_cell(run: Execution, trial: int, index: int) -> int:
-    """The bytes of a site's state, as an integer. `index` counts from the start of the block."""
-    start, word = (run.ghost + index) * run.cell_bytes, 0
-    for byte in range(run.cell_bytes if run.apply else 0):
-        word |= np.int64(run.cells[trial, start + byte]) << 8 * byte  # type: ignore[assignment]
-    return word
+    """The bytes of a site's state, as an integer."""
+    return load_bytes(_cell_address(run, trial, index), run.cell_bytes) if run.apply else 0
 
 
 @kernel
 def write_cell(run: Execution, trial: int, index: int, word: int) -> None:
-    start = (run.ghost + index) * run.cell_bytes
-    for byte in range(run.cell_bytes if run.apply else 0):
-        run.cells[trial, start + byte] = word >> 8 * byte
+    if run.apply:
+        store_bytes(_cell_address(run, trial, index), run.cell_bytes, word)
 
 
 @kernel
 def execute(
-    run: Execution,
-    trial: int,
-    pe: int,
-    sample: int,
-    tau: np.ndarray,
-    site: np.ndarray,
-    draw: np.ndarray,
+    run: Execution, trial: int, pe: int, sample: int, events: Events, at: int, count: int
 ) -> None:
-    """Carry out consecutive events of one PE, which all count towards one `sample`.
+    """Carry out `count` events of one PE, which all belong to one `sample`.
 
     `trial` and `pe` count from this rank's first. With a trace, give one event at a time.
     """
     if run.apply:
-        cells = address(run.cells[trial]) + run.ghost * run.cell_bytes
-        totals = address(run.bins[trial, sample - run.released[trial]])
-        events = pe * run.slab, address(tau), address(site), address(draw), len(tau)
-        if not call(run.apply, (run.constants, run.geometry, cells, totals, *events)):
+        _, bins, tallies = run.bins.shape
+        totals = address(run.bins) + 8 * tallies * (trial * bins + sample - run.released[trial])
+        where = run.constants, run.geometry, _cell_address(run, trial, 0), totals, pe * run.slab
+        tau, draw = address(events.tau) + 8 * at, address(events.draw) + 8 * at
+        site = address(events.site) + 4 * at
+        if not call(run.apply, (*where, tau, site, draw, site + 4 * events.ahead, count)):
             raise RuntimeError("the model's update raised the exception shown above")
     if len(run.trace):
         row = run.trace[run.traced[0]]
         run.traced[0] += 1
         row.trial, row.pe = run.first_trial + trial, run.first_pe + pe
-        row.tau, row.draw = tau[0], draw[0]
-        row.site = row.pe * run.slab + site[0]
-        row.state = read_cell(run, trial, pe * run.slab + site[0])
+        row.tau, row.draw = events.tau[at], events.draw[at]
+        row.site = row.pe * run.slab + events.site[at]
+        row.state = read_cell(run, trial, pe * run.slab + events.site[at])
 
 
 @kernel
@@ -112,13 +119,11 @@ def next_frame_tau(run: Execution, tau: float) -> float:
     return np.inf
 
 
-@outlined_kernel
+@kernel
 def keep_frames(run: Execution, pe: int, last_done: float, pending: float) -> None:
     """Copy a PE's slab into each frame whose time its clock has just passed."""
     size = run.slab * run.cell_bytes
     for frame in range(len(run.frame_taus)):
         if last_done <= run.frame_taus[frame] < pending:
-            source = run.cells[0, run.ghost * run.cell_bytes + pe * size :]
-            target = run.frames[frame, pe * size :]
-            for byte in range(size):
-                target[byte] = source[byte]
+            target = address(run.frames[frame]) + pe * size
+            copy_bytes(target, _cell_address(run, 0, pe * run.slab), size)

@@ -1,5 +1,9 @@
 """What a rank knows between two legs of a run. It is the same for both engines."""
 
+import contextlib
+import math
+import mmap
+
 import numpy as np
 
 from pdes_mpi.config.options import Config
@@ -7,6 +11,21 @@ from pdes_mpi.engines.samples import SampleBuffer
 from pdes_mpi.models import initial, neighbours
 from pdes_mpi.models.compiled import CompiledModel
 from pdes_mpi.parallel.pieces import Piece, Share
+
+
+_HUGE_PAGE = 2 << 20
+
+
+def _zeros_in_huge_pages(shape: tuple[int, int], dtype: np.dtype) -> np.ndarray:
+    """Random sites on small pages spend much of their time on address translation."""
+    size = math.prod(shape) * dtype.itemsize
+    if size < _HUGE_PAGE // 16 or not hasattr(mmap, "MADV_HUGEPAGE"):
+        return np.zeros(shape, dtype)
+    memory = mmap.mmap(-1, size + 2 * _HUGE_PAGE, flags=mmap.MAP_PRIVATE)
+    with contextlib.suppress(OSError):
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    raw = np.frombuffer(memory, np.uint8)
+    return raw[-raw.ctypes.data % _HUGE_PAGE :][:size].view(dtype).reshape(shape)
 
 
 class State:
@@ -21,7 +40,7 @@ class State:
 
         self.ghost, block = (config.row, pes * config.slab) if model else (0, 0)
         dtype = model.dtype if model else np.int8
-        self.cells = np.zeros((trials, block + 2 * self.ghost), dtype)
+        self.cells = _zeros_in_huge_pages((trials, block + 2 * self.ghost), np.dtype(dtype))
         self.own_cells = self.cells[:, self.ghost : self.ghost + block]
         self.geometry = neighbours.geometry(config.lattice, config.slab, block)
         # The lattice of trial 0 at the times of --spins-at.

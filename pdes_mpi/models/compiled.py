@@ -17,12 +17,11 @@ import numpy as np
 
 from pdes_mpi.compiler.dependencies import Dependencies
 from pdes_mpi.compiler.jit import callback, kernel
-from pdes_mpi.compiler.primitives import add_each, pointer, record_at
+from pdes_mpi.compiler.primitives import add_each, pointer, prefetch, record_at
 from pdes_mpi.errors import InputError
 from pdes_mpi.models import neighbours
+from pdes_mpi.models.neighbours import read_geometry
 from pdes_mpi.models.protocol import Model, constants, observables, tally_count
-
-_GEOMETRY = numba.from_dtype(neighbours.GEOMETRY)
 
 
 class CompiledModel:
@@ -104,6 +103,7 @@ def _rules(name: str, compiled: CompiledModel, dimensions: int, functions: list[
         cell=numba.from_dtype(compiled.dtype),
         constants=numba.from_dtype(compiled.constants.dtype),
         dimensions=dimensions,
+        cell_bytes=compiled.dtype.itemsize,
         around=neighbours.BY_DIMENSION[dimensions],
         initial=type(model).initial,
         update=type(model).update,
@@ -119,48 +119,57 @@ def _c_functions(rules: Any) -> list[Callable[..., int]]:
     """Every argument is an integer or an address."""
 
     def apply(
-        model_at: int, shape_at: int, cells_at: int, totals_at: int,
-        slab_start: int, taus_at: int, sites_at: int, draws_at: int, events: int,
+        model_at: int, shape_at: int, block_at: int, totals_at: int,
+        start: int, taus_at: int, sites_at: int, draws_at: int, coming_at: int, events: int,
     ) -> int:  # fmt: skip
-        """Carry out consecutive events of one PE, and add the observables' changes to totals."""
+        """Carry out consecutive events of one PE, and add the observables' changes to totals.
+
+        Meanwhile, fetch as many `coming` sites into the cache.
+        """
         model = record_at(model_at, rules.constants)
-        shape = record_at(shape_at, _GEOMETRY)
-        cells, sites = pointer(cells_at, rules.cell), pointer(sites_at, numba.uint32)
+        shape = read_geometry(pointer(shape_at, numba.int64))
+        slab_at, row_bytes = block_at + start * rules.cell_bytes, shape.row * rules.cell_bytes
+        cells = pointer(slab_at, rules.cell)
+        sites, coming = pointer(sites_at, numba.uint32), pointer(coming_at, numba.uint32)
         taus, draws = pointer(taus_at, numba.float64), pointer(draws_at, numba.float64)
         on_sites, on_bonds = rules.site_zeros, rules.bond_zeros
-        first = cells[0]
+        first, sweeps_per_tau = cells[0], 1 / shape.slab
         for event in range(events):
-            site = np.int64(sites[event])
-            index = slab_start + site
-            old, around = cells[index], rules.around(shape, cells, index, site)
-            time = taus[event] * shape.sweeps_per_tau
-            new = rules.cell(rules.update(model, old, around, draws[event], time))
-            cells[index] = new
+            soon_at = slab_at + np.int64(coming[event]) * rules.cell_bytes
+            prefetch(soon_at)
+            if rules.dimensions > 1:
+                prefetch(soon_at - row_bytes)
+                prefetch(soon_at + row_bytes)
 
-            on_sites = add_each(on_sites, rules.of_site(model, new, new), 1)
-            on_sites = add_each(on_sites, rules.of_site(model, old, old), -1)
+            site = np.int64(sites[event])
+            old, around = cells[site], rules.around(shape, cells, start, site)
+            time = taus[event] * sweeps_per_tau
+            new = cells[site] = rules.cell(rules.update(model, old, around, draws[event], time))
+
+            on_site = add_each(rules.of_site(model, new, new), rules.of_site(model, old, old), -1)
+            gained = lost = rules.bond_zeros
             for axis in range(rules.dimensions):
                 before, after = around[2 * axis], around[2 * axis + 1]
-                on_bonds = add_each(on_bonds, rules.of_bond(model, before, new), 1)
-                on_bonds = add_each(on_bonds, rules.of_bond(model, before, old), -1)
-                on_bonds = add_each(on_bonds, rules.of_bond(model, new, after), 1)
-                on_bonds = add_each(on_bonds, rules.of_bond(model, old, after), -1)
-        if shape.is_one_site:  # both ends of its only bond change at once
-            on_bonds = add_each(
-                rules.of_bond(model, cells[0], cells[0]), rules.of_bond(model, first, first), -1
-            )
+                gained = add_each(gained, rules.of_bond(model, before, new), 1)
+                gained = add_each(gained, rules.of_bond(model, new, after), 1)
+                lost = add_each(lost, rules.of_bond(model, before, old), 1)
+                lost = add_each(lost, rules.of_bond(model, old, after), 1)
+            on_sites = add_each(on_sites, on_site, 1)
+            on_bonds = add_each(on_bonds, add_each(gained, lost, -1), 1)
+        if shape.wrap == 1:  # a lone site: both ends of its bond change at once
+            gained = rules.of_bond(model, cells[0], cells[0])
+            on_bonds = add_each(gained, rules.of_bond(model, first, first), -1)
         _deposit(totals_at, (*on_sites, *on_bonds, 0))
         return 1
 
-    def count(model_at: int, shape_at: int, cells_at: int, totals_at: int) -> int:
+    def count(model_at: int, shape_at: int, block_at: int, totals_at: int) -> int:
         model = record_at(model_at, rules.constants)
-        shape = record_at(shape_at, _GEOMETRY)
-        cells = pointer(cells_at, rules.cell)
+        shape = read_geometry(pointer(shape_at, numba.int64))
         on_sites, on_bonds = rules.site_zeros, rules.bond_zeros
-        for row_start in range(0, shape.block, shape.row):
-            for site in range(shape.row):
-                state = cells[row_start + site]
-                around = rules.around(shape, cells, row_start + site, site)
+        for start in range(0, shape.block, shape.slab):
+            cells = pointer(block_at + start * rules.cell_bytes, rules.cell)
+            for site in range(shape.slab):
+                state, around = cells[site], rules.around(shape, cells, start, site)
                 on_sites = add_each(on_sites, rules.of_site(model, state, state), 1)
                 for axis in range(rules.dimensions):
                     after = around[2 * axis + 1]
@@ -168,14 +177,14 @@ def _c_functions(rules: Any) -> list[Callable[..., int]]:
         _deposit(totals_at, (*on_sites, *on_bonds, 0))
         return 1
 
-    def start(model_at: int, draws_at: int, cells_at: int, sites: int) -> int:
+    def begin(model_at: int, draws_at: int, cells_at: int, sites: int) -> int:
         model = record_at(model_at, rules.constants)
         draws, cells = pointer(draws_at, numba.float64), pointer(cells_at, rules.cell)
         for site in range(sites):
             cells[site] = rules.cell(rules.initial(model, draws[site]))
         return 1
 
-    return [apply, count, start]
+    return [apply, count, begin]
 
 
 @kernel

@@ -1,6 +1,8 @@
 """The kinetic Ising model: E = −J Σ s_i s_j − H(t) Σ s_i, with k_B = 1."""
 
+import itertools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -19,9 +21,9 @@ def flip_probability(energy_change: float, temperature: float, metropolis: bool)
     return 0.0 if exponent > 700 else 1 / (1 + math.exp(exponent))
 
 
-def table_index(spin: int, neighbours: tuple[int, ...]) -> int:
-    """The neighbours' sum is even, which leaves the lowest bit to the spin."""
-    return np.uint8(sum(neighbours) + 7 + (spin >> 1))  # type: ignore[return-value]
+def table_index(spin: int, neighbours: tuple[int, ...]) -> Any:
+    """Unsigned, which spares the test for an index that counts from the end."""
+    return np.uint64(2 * sum(neighbours) + spin + 13)
 
 
 class Ising(Model):
@@ -42,10 +44,12 @@ class Ising(Model):
         self.flip = self.flip_table(self.field)
 
     def flip_table(self, field: float) -> np.ndarray:
-        changes = [
-            2 * s * (self.bond * total + field) for total in range(-6, 7, 2) for s in (-1, 1)
-        ]
-        return np.array([flip_probability(e, self.temperature, self.metropolis) for e in changes])
+        table = np.zeros(27)
+        for spin, total in itertools.product((-1, 1), range(-6, 7, 2)):
+            change = 2 * spin * (self.bond * total + field)
+            chance = flip_probability(change, self.temperature, self.metropolis)
+            table[table_index(spin, (total,))] = chance
+        return table
 
     def field_at(self, time: np.ndarray) -> np.ndarray:
         return np.full_like(time, self.field)

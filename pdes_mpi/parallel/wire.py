@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdes_mpi.compiler.jit import kernel, outlined_kernel
-from pdes_mpi.compiler.primitives import address, call, sched_yield
+from pdes_mpi.compiler.primitives import address, call, nanoseconds, sched_yield
 
 LEFT, RIGHT = 0, 1
 # One request of each kind can be open at a time: SEND + side, RECEIVE + side, and REDUCE.
@@ -20,6 +20,7 @@ _FLAG, _STATUS = _REQUESTS, _REQUESTS + 1
 class Wire(NamedTuple):
     scratch: np.ndarray  # the requests, then MPI_Test's flag and status
     is_open: np.ndarray  # for each request
+    waited: np.ndarray  # one counter: the nanoseconds spent in `wait_for_all`
     ranks: int = 1
     left: int = 0
     right: int = 0
@@ -36,7 +37,9 @@ class Wire(NamedTuple):
 
 
 def unconnected() -> Wire:
-    return Wire(np.zeros(_STATUS + 16, np.int64), np.zeros(_REQUESTS, np.bool_))
+    return Wire(
+        np.zeros(_STATUS + 16, np.int64), np.zeros(_REQUESTS, np.bool_), np.zeros(1, np.int64)
+    )
 
 
 @kernel
@@ -87,8 +90,17 @@ def rest(wire: Wire, idle_polls: int) -> None:
 
 @outlined_kernel
 def wait_for_all(wire: Wire) -> None:
-    polls = 0
+    polls, started = 0, nanoseconds()
     for request in range(_REQUESTS):
         while not is_done(wire, request):
             rest(wire, polls)
             polls += 1
+    wire.waited[0] += nanoseconds() - started
+
+
+@kernel
+def start_exchange(wire: Wire, outbox: np.ndarray, inbox: np.ndarray) -> None:
+    """Start one message to and from each neighbour. Both boxes are indexed by side."""
+    for side in (LEFT, RIGHT):
+        start_receive(wire, side, inbox[side])
+        start_send(wire, side, outbox[side])

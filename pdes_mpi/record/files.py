@@ -5,6 +5,7 @@ import io
 import json
 import math
 import os
+import secrets
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -53,9 +54,15 @@ def replace_with_partial(path: Path) -> None:
 
 
 def write_atomically(path: Path, data: bytes | str) -> None:
+    # A name of its own, as the tasks of a job array may write one file at the same time.
+    draft = path.with_name(f"{path.name}.{secrets.token_hex(4)}{PARTIAL}")
     with writing(path):
-        partial(path).write_bytes(data.encode(errors="replace") if isinstance(data, str) else data)
-        replace_with_partial(path)
+        try:
+            draft.write_bytes(data.encode(errors="replace") if isinstance(data, str) else data)
+            sync(draft)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 def as_json(value: Any) -> str:

@@ -141,8 +141,9 @@ class RunFolder:
         """Give up the lock. A run that has not said how it ended has failed."""
         with contextlib.suppress(OSError):
             checkpoints.remove_drafts(self.path)
-            for draft in self.path.glob(f"*.npy{files.PARTIAL}"):
-                draft.unlink()
+            for draft in self.path.glob(f"*{files.PARTIAL}"):
+                if draft.name.startswith(_WRITTEN):
+                    draft.unlink()
             if self.summary.get("status") == "running":
                 self.publish(status="failed")
         self._lock.release()

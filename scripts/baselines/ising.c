@@ -51,7 +51,9 @@ int main(int count, char **words) {
             uint32_t stride = 1u << (BITS * axis), mask = (SIDE - 1) * stride, rest = site & ~mask;
             sum += spin[rest | ((site + stride) & mask)] + spin[rest | ((site - stride) & mask)];
         }
-        spin[site] *= 1 - 2 * ((uint32_t)word < threshold[spin[site] * sum + 6]); /* no branch */
+        /* The borrow of a subtraction flips the spin, so there is no branch to mispredict. */
+        uint64_t borrow = ((uint64_t)(uint32_t)word - threshold[spin[site] * sum + 6]) >> 32;
+        spin[site] ^= borrow & 0xFE;
     }
     double elapsed = seconds() - started;
 

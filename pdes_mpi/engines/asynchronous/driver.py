@@ -1,7 +1,6 @@
 """The asynchronous engine: it sizes the lookahead, and takes a ring's trials one after another."""
 
 import math
-import os
 import time
 from typing import Any
 
@@ -12,13 +11,15 @@ from pdes_mpi.config.options import Config
 from pdes_mpi.engines import engine
 from pdes_mpi.engines.asynchronous.faces import HEADER, Faces
 from pdes_mpi.engines.asynchronous.leg import PROGRESS, SPENT, Leg, run_leg
-from pdes_mpi.engines.asynchronous.visits import Queues
+from pdes_mpi.engines.asynchronous.visits import FIRST, Queues
 from pdes_mpi.engines.engine import Batch, Engine, Harvest
-from pdes_mpi.engines.execution import Execution
+from pdes_mpi.engines.execution import Events, Execution
 from pdes_mpi.engines.state import State
 
 _TIMES = ("computing", "messaging", "waiting_neighbour", "waiting_window")
 _SNAPSHOTS_PER_LEG = 256
+_CHUNK = 256
+_PREFETCH_DISTANCE = 24
 
 
 def _power_of_two(wanted: float, least: int, most: int) -> int:
@@ -29,9 +30,9 @@ def lookahead(config: Config, most_pes: int, ranks: int) -> tuple[int, int]:
     """The events that each PE generates ahead, and the columns of a face that it tells apart."""
     # With n events pending on both sides of a face of W columns, two meet when n² is about W.
     events_between_waits = config.slab / math.sqrt(config.row)
-    most = 16384 if ranks > 1 else 1024
-    most = int(os.environ.get("SLOTS", most))
-    slots = _power_of_two(min(2 * events_between_waits, 4 * most / most_pes), 8, most)
+    most = 16384 if ranks > 1 else 1024  # with no messages to hide, staying in cache matters more
+    wanted = 2 * events_between_waits if config.border else most
+    slots = _power_of_two(min(wanted, max(65536 / most_pes, 64)), 8, most)
     return slots, _power_of_two(min(config.row, 16 * slots), 1, 1 << 14)
 
 
@@ -39,12 +40,13 @@ class Asynchronous(Engine):
     def __init__(self, state: State) -> None:
         super().__init__(state)
         self.spent = np.zeros(1, SPENT)
-        self.started = time.perf_counter()
         self.next_mark = 0
         self.row = 0  # of the trial in progress
         self.slots, columns = lookahead(self.config, self.share.most_pes, self.share.ring.size)
         pes = len(self.share.pes)
-        self.events = [np.empty((pes, self.slots), kind) for kind in (float, np.uint32, float)]
+        size = pes * self.slots
+        sites = np.zeros(size + _PREFETCH_DISTANCE, np.uint32)
+        self.events = Events(np.empty(size), sites, np.empty(size), _PREFETCH_DISTANCE)
         self.faces = Faces.of(self.share.pes, self.config.pe_count, self.slots, columns)
         self.fresh_faces = self.faces.face.copy()
         self.boxes = np.zeros((2, 2, HEADER + 2 * self.slots), np.int64)
@@ -58,7 +60,6 @@ class Asynchronous(Engine):
         state.taken[...] = 1
         for tau, trial in zip(state.tau, self.share.trials, strict=True):
             tau[1:-1] = streams.one_event_each(self.config.seed, trial, self.share.pes, 0)[0]
-        self.started = time.perf_counter()
 
     def advance(self) -> Batch:
         harvest, ring = Harvest(), self.share.ring
@@ -79,7 +80,7 @@ class Asynchronous(Engine):
         state, row = self.state, self.row
         leg, queues, _, run, _ = arguments = self._arguments(seconds)
         run_leg(*arguments)
-        state.taken[row, 1:-1] += queues.pending
+        state.taken[row, 1:-1] += queues.pending - FIRST
         # Now that the ranks stand still, a reduction gives the true extremes.
         minus_gvt, latest = self.share.ring.largest(-queues.clock.min(), queues.clock.max())
         state.gvt[row] = -minus_gvt
@@ -108,9 +109,9 @@ class Asynchronous(Engine):
         )  # fmt: skip
         queues = Queues(
             np.uint64(config.seed), config.border, config.last_tau,
-            min(self.slots // 2, int(os.environ.get("CHUNK", 256))), self.slots // int(os.environ.get("QUANTUM", 2)),
-            state.tau[row, 1:-1], state.taken[row, 1:-1], *np.zeros((2, pes), np.int64),
-            *self.events,
+            min(self.slots // 2, _CHUNK), self.slots // 2,
+            state.tau[row, 1:-1], state.taken[row, 1:-1], *np.full((2, pes), FIRST),
+            self.slots, self.events,
         )  # fmt: skip
         self.faces.face[...], self.faces.latest[...] = self.fresh_faces, 0
         rows = slice(row, row + 1)
@@ -126,13 +127,8 @@ class Asynchronous(Engine):
         self.progress = 1.0 if self.is_finished else 1 - left
 
     def results(self) -> dict[str, Any]:
-        """Where each rank's time went in this job."""
-        spent = self.spent[0]
-        total = max((time.perf_counter() - self.started) * 1e9, 1)
-        shares = {f"{name}_share": float(spent[name] / total) for name in _TIMES}
-        shares["recording_share"] = max(1 - sum(shares.values()), 0.0)
-        counts = {name: int(spent[name]) for name in SPENT.names or () if name not in _TIMES}
-        ranks = self.share.world.gather({"rank": self.share.world.rank} | shares | counts)
+        spent = {name: int(self.spent[name][0]) for name in SPENT.names or ()}
+        ranks = self._time_by_rank({name: spent.pop(name) / 1e9 for name in _TIMES}, **spent)
         return {"messages": sum(rank["messages_sent"] for rank in ranks), "ranks": ranks}
 
     def counters(self) -> dict[str, Any]:
@@ -145,4 +141,3 @@ class Asynchronous(Engine):
         self._note_progress()
         unfinished = np.flatnonzero(self.state.gvt <= self.config.last_tau)
         self.row = int(unfinished[0]) if len(unfinished) else len(self.state.gvt)
-        self.started = time.perf_counter()

@@ -96,7 +96,7 @@ def _learn(leg: Leg, queues: Queues, run: Execution, gvt: float, latest: float) 
     progress.is_over |= gvt > queues.last_tau
 
 
-@outlined_kernel
+@kernel
 def _listen(leg: Leg, faces: Faces, run: Execution, wire: Wire) -> None:
     for side in (LEFT, RIGHT):
         while wire.is_open[RECEIVE + side] and is_done(wire, RECEIVE + side):
@@ -106,7 +106,7 @@ def _listen(leg: Leg, faces: Faces, run: Execution, wire: Wire) -> None:
                 start_receive(wire, side, leg.inbox[side])
 
 
-@outlined_kernel
+@kernel
 def _send(leg: Leg, faces: Faces, run: Execution, wire: Wire, side: int, goodbye: int) -> None:
     words = leg.outbox[side]
     length = write_message(faces, run, side, words)

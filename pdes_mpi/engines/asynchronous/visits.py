@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pdes_mpi import streams
-from pdes_mpi.compiler.jit import kernel, outlined_kernel
+from pdes_mpi.compiler.jit import kernel
+from pdes_mpi.compiler.primitives import trailing_zeros
 from pdes_mpi.engines.asynchronous.faces import (
     Faces,
     announce,
@@ -14,13 +15,16 @@ from pdes_mpi.engines.asynchronous.faces import (
     free_slots,
     mark_done,
 )
-from pdes_mpi.engines.execution import Execution, execute, keep_frames, next_frame_tau
+from pdes_mpi.engines.execution import Events, Execution, execute, keep_frames, next_frame_tau
 from pdes_mpi.engines.samples import first_sample_from, tau_at
 from pdes_mpi.parallel.wire import LEFT, RIGHT
 
 
+FIRST = -1  # the number of the event that is pending at the start of a leg
+
+
 class Queues(NamedTuple):
-    """Each PE's coming events, numbered from its pending one at the start of the leg."""
+    """Each PE's coming events."""
 
     seed: streams.Word
     border: int
@@ -28,41 +32,60 @@ class Queues(NamedTuple):
     chunk: int  # events generated at a time; it divides the number of slots
     quantum: int  # events in one visit
     clock: np.ndarray  # (PE): the time of the pending event
-    first: np.ndarray  # (PE): one more than the place of event 0 in the PE's stream
+    taken: np.ndarray  # (PE): the place of event 0 in the PE's stream
     pending: np.ndarray  # (PE)
     generated: np.ndarray  # (PE)
-    tau: np.ndarray  # (PE, slot), circular
-    site: np.ndarray
-    draw: np.ndarray
+    slots: int
+    events: Events  # a circular queue of `slots` for each PE
 
 
-@outlined_kernel
+@kernel
+def _announce_borders(
+    faces: Faces, pe: int, first: int, tau: np.ndarray, site: np.ndarray, border: int, slab: int
+) -> None:
+    for start in range(0, len(site), 64):
+        group = site[start : start + 64]
+        # A vector loop marks the border events as bits, so that the others cost no branch.
+        marks = _marks_outside(group, np.uint32(border), np.uint32(max(slab - 2 * border, 0)))
+        while marks:
+            i = start + np.int64(trailing_zeros(marks))
+            marks &= marks - np.uint64(1)
+            if site[i] < border:
+                announce(faces, face_of(pe, LEFT), tau[i], site[i], first + i)
+            if site[i] >= slab - border:
+                announce(faces, face_of(pe, RIGHT), tau[i], site[i] - (slab - border), first + i)
+
+
+@kernel
+def _marks_outside(site: np.ndarray, first: int, count: int) -> int:
+    marks = np.uint64(0)
+    for i in range(len(site)):
+        marks |= np.uint64(np.uint32(site[i] - first) >= count) << np.uint64(i)
+    return marks
+
+
+@kernel
 def look_ahead(queues: Queues, faces: Faces, run: Execution, pe: int) -> None:
     """Fill the PE's queue, and announce its border events."""
-    slots, chunk, border = queues.tau.shape[1], queues.chunk, queues.border
+    slots, chunk, border = queues.slots, queues.chunk, queues.border
     left, right = face_of(pe, LEFT), face_of(pe, RIGHT)
     number, now = queues.generated[pe], faces.face[left].horizon
     whose = streams.owner(run.first_trial, run.first_pe + pe)
-    interior = np.uint32(max(run.slab - 2 * border, 0))
     while (
         number + chunk <= queues.pending[pe] + slots
         and min(free_slots(faces, left), free_slots(faces, right)) >= chunk
         and now <= queues.last_tau
     ):
-        part = slice(number & (slots - 1), (number & (slots - 1)) + chunk)
-        tau, site, draw = queues.tau[pe, part], queues.site[pe, part], queues.draw[pe, part]
-        streams.fill(queues.seed, whose, queues.first[pe] - 1 + number, run.slab, tau, site, draw)
-        if number == 0:
-            tau[0] = queues.clock[pe]
-        for i in range(len(tau)):
-            now += tau[i]
-            tau[i] = now
-            if np.uint32(site[i] - border) >= interior:
-                if site[i] < border:
-                    announce(faces, left, now, site[i], number + i)
-                if site[i] >= run.slab - border:
-                    announce(faces, right, now, site[i] - (run.slab - border), number + i)
-        number += chunk
+        at, count = pe * slots + (number & (slots - 1)), 1 if number == FIRST else chunk
+        part, events = slice(at, at + count), queues.events
+        tau, site, draw = events.tau[part], events.site[part], events.draw[part]
+        place = queues.taken[pe] + number
+        now = streams.fill_times(queues.seed, whose, place, run.slab, now, tau, site, draw)
+        if number == FIRST:
+            now = tau[0] = queues.clock[pe]
+        if border:
+            _announce_borders(faces, pe, number, tau, site, border, run.slab)
+        number += count
     queues.generated[pe] = number
     faces.face[left].horizon = faces.face[right].horizon = now
 
@@ -82,7 +105,7 @@ def _count_until(tau: np.ndarray, until: float) -> int:
 @kernel
 def visit(queues: Queues, faces: Faces, run: Execution, pe: int, window_end: float) -> int:
     """Let the PE run until causality, the window or its quantum stops it. Count its events."""
-    slots, left, right = queues.tau.shape[1], face_of(pe, LEFT), face_of(pe, RIGHT)
+    slots, left, right = queues.slots, face_of(pe, LEFT), face_of(pe, RIGHT)
     start = number = queues.pending[pe]
     # The last event generated stays pending, as its time is the PE's clock.
     stop = min(start + queues.quantum, queues.generated[pe] - 1)
@@ -99,13 +122,11 @@ def visit(queues: Queues, faces: Faces, run: Execution, pe: int, window_end: flo
         if run.apply:
             sample = first_sample_from(run.grid, now)
             until = min(until, tau_at(run.grid, sample), next_frame_tau(run, now))
-        count = _count_until(queues.tau[pe, slot : slot + count], until)
-        part = slice(slot, slot + count)
-        execute(
-            run, 0, pe, sample, queues.tau[pe, part], queues.site[pe, part], queues.draw[pe, part]
-        )
+        at = pe * slots + slot
+        count = _count_until(queues.events.tau[at : at + count], until)
+        execute(run, 0, pe, sample, queues.events, at, count)
         number += count
-        before, now = now, queues.tau[pe, number & (slots - 1)]
+        before, now = now, queues.events.tau[pe * slots + (number & (slots - 1))]
         if len(run.frames):
             keep_frames(run, pe, before, now)
 

@@ -17,7 +17,7 @@ from pdes_mpi.parallel.pieces import Piece
 
 _PES_PER_BUNDLE = 2048  # small rings share the generator's vector lanes, and stay in cache
 _BATCH = 512
-_HISTORY_TIMES = 1 << 13
+_HISTORY_TIMES = 1 << 12
 _LOG_ROWS_PER_LEG = 1 << 13
 
 
@@ -29,10 +29,12 @@ class Lockstep(Engine):
         self.site = np.zeros(state.tau.shape, np.uint32)  # of each PE's pending event
         self.draw = np.zeros(state.tau.shape)
         self.cause = np.zeros(state.tau.shape, np.uint8)
+        self.cause[:, [0, -1]] = rule.NEIGHBOUR  # ghosts never update
         self.gvt_at_last_step = np.zeros_like(state.gvt)
         self.blocks = steady.Blocks(config, len(state.gvt))
         self.latest_tau = 0.0
         self.leg_steps = 1
+        self.kernel_seconds = 0.0
 
         size = max(_PES_PER_BUNDLE // self.share.most_pes, 1)
         trials = len(self.share.trials)
@@ -82,7 +84,9 @@ class Lockstep(Engine):
             step = self.step
             while step < stop:
                 arguments = self._arguments(rows, harvest, stop - step)
+                called = time.perf_counter()
                 step, worked, peak = run_steps(*arguments, step, stop)
+                self.kernel_seconds += time.perf_counter() - called
                 worked_until = max(worked_until, worked)
                 self.peak_buffered_samples = max(self.peak_buffered_samples, peak)
                 _, bundle, _, run, *_ = arguments
@@ -136,8 +140,13 @@ class Lockstep(Engine):
         """What `run_steps` needs to take one bundle through this leg."""
         state, trials, pes = self.state, rows.stop - rows.start, len(self.share.pes)
         boxes = np.full((2, 2, trials, stepping.MESSAGE_WORDS), stepping.NO_COLUMN)
+        arrays = [a[rows] for a in (state.tau, state.taken, self.site, self.draw, self.cause)]
+        numbers = np.array(self.share.trials[rows])[:, np.newaxis]
+        whose = streams.owner(numbers, 0) + np.arange(-1, pes + 1) + self.share.pes.start
         bundle = Bundle(
-            *(a[rows] for a in (state.tau, state.taken, self.site, self.draw, self.cause)),
+            arrays[0],
+            *arrays[2:],
+            stepping.Lanes(*(array.ravel() for array in (*arrays, whose))),
             self.gvt_at_last_step[rows],
             streams.Batch.of_size(_BATCH),
             np.zeros(_BATCH, np.uint32),
@@ -147,7 +156,7 @@ class Lockstep(Engine):
         bins = state.samples.open(rows, advance=steps + 2 * min(self.config.delta, steps))
         run = Execution.of(state, rows, bins, trace_rows=max(steps, 1) * trials * pes)
         slots = max(_HISTORY_TIMES // (trials * max(self.share.most_pes, 16)), 1)
-        history = History.of_size(slots if self.wire.ranks > 1 else 1, trials, pes)
+        history = History.of_size(slots, trials, pes)
 
         quantities, blocks = np.zeros(1, moments.QUANTITIES), self.blocks
         assert harvest.log is not None
@@ -210,7 +219,9 @@ class Lockstep(Engine):
         blocks, burn_in = self.blocks.after(wanted)
         parts = self.share.world.gather(blocks if self.share.ring.is_root else blocks[:0])
         found = steady.results(self.config, np.concatenate(parts), burn_in) if parts else {}
-        return {"steps": self.step} | found
+        waited = float(self.wire.waited[0]) / 1e9
+        ranks = self._time_by_rank({"computing": self.kernel_seconds - waited, "messaging": waited})
+        return {"steps": self.step} | found | {"ranks": ranks}
 
     def pieces(self) -> dict[str, Piece]:
         return super().pieces() | {

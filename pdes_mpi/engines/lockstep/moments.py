@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdes_mpi.compiler.jit import kernel, outlined_kernel, summing_kernel
+from pdes_mpi.compiler.jit import kernel, summing_kernel
 from pdes_mpi.parallel.wire import Wire, start_reduce, wait_for_all
 
 # One value of each for every trial and step. `measured` is 1, so that its sum counts steps.
@@ -93,7 +93,7 @@ def _summed_over_ring(wire: Wire, mine: np.ndarray, result: np.ndarray) -> np.nd
     return result
 
 
-@outlined_kernel
+@kernel
 def settle(
     history: History,
     steps: int,

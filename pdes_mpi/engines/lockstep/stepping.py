@@ -7,7 +7,14 @@ import numpy as np
 from pdes_mpi import streams
 from pdes_mpi.compiler.jit import Entry, kernel, outlined_kernel
 from pdes_mpi.compiler.primitives import bits_of, float_of
-from pdes_mpi.engines.execution import Execution, execute, keep_frames, read_cell, write_cell
+from pdes_mpi.engines.execution import (
+    Events,
+    Execution,
+    execute,
+    keep_frames,
+    read_cell,
+    write_cell,
+)
 from pdes_mpi.engines.lockstep.moments import HEIGHT, History, Ledger, keep_heights, settle
 from pdes_mpi.engines.lockstep.rule import FREE, Links, decide, follow_links
 from pdes_mpi.engines.samples import first_sample_from
@@ -15,9 +22,8 @@ from pdes_mpi.parallel.wire import (
     LEFT,
     RIGHT,
     Wire,
-    start_receive,
+    start_exchange,
     start_reduce,
-    start_send,
     wait_for_all,
 )
 
@@ -36,17 +42,28 @@ class Ring(NamedTuple):
     counts_samples: bool
 
 
-class Bundle(NamedTuple):
-    """Arrays are (trial, PE), with a ghost PE at both ends of each row."""
+class Lanes(NamedTuple):
+    """A bundle's arrays again, flat, so that one vector loop serves all its trials."""
 
     tau: np.ndarray
     taken: np.ndarray
     site: np.ndarray
     draw: np.ndarray
     cause: np.ndarray
+    whose: np.ndarray
+
+
+class Bundle(NamedTuple):
+    """Arrays are (trial, PE), with a ghost PE at both ends of each row."""
+
+    tau: np.ndarray
+    site: np.ndarray
+    draw: np.ndarray
+    cause: np.ndarray
+    lanes: Lanes
     gvt: np.ndarray  # (trial), at the step before
     batch: streams.Batch
-    chosen: np.ndarray  # the flat indices of the PEs in the batch
+    chosen: np.ndarray  # scratch for the numbers of free PEs
     extremes: np.ndarray  # (trial, 2): the least τ and minus the largest, so that one MIN gets both
     ring_extremes: np.ndarray
     outbox: np.ndarray  # (side, trial, word)
@@ -59,7 +76,7 @@ class Snapshots(NamedTuple):
     every: int
 
 
-@outlined_kernel
+@kernel
 def _extremes(tau: np.ndarray) -> tuple[float, float]:
     least = largest = bits_of(tau[0])
     for k in range(len(tau)):
@@ -67,7 +84,7 @@ def _extremes(tau: np.ndarray) -> tuple[float, float]:
     return float_of(least), float_of(largest)
 
 
-@outlined_kernel
+@kernel
 def _exchange(ring: Ring, bundle: Bundle, run: Execution, wire: Wire) -> None:
     """Learn the GVT, the largest τ, and the neighbours' border times and states."""
     tau, outbox, inbox = bundle.tau, bundle.outbox, bundle.inbox
@@ -81,9 +98,7 @@ def _exchange(ring: Ring, bundle: Bundle, run: Execution, wire: Wire) -> None:
 
     from_left, from_right = outbox[RIGHT], outbox[LEFT]
     if wire.ranks > 1:
-        for side in (LEFT, RIGHT):
-            start_receive(wire, side, inbox[side])
-            start_send(wire, side, outbox[side])
+        start_exchange(wire, outbox, inbox)
         start_reduce(wire, wire.minimum, found, bundle.ring_extremes)
         wait_for_all(wire)
         from_left, from_right = inbox[LEFT], inbox[RIGHT]
@@ -104,7 +119,7 @@ def _update_ghost(run: Execution, trial: int, row_start: int, message: np.ndarra
         write_cell(run, trial, row_start + message[_COLUMN], message[_STATE])
 
 
-@outlined_kernel
+@kernel
 def _share_horizon(bundle: Bundle, links: Links, first_pe: int, wire: Wire) -> None:
     target = links.horizon if wire.ranks == 1 else links.mine
     for trial in range(len(bundle.tau)):
@@ -116,22 +131,23 @@ def _share_horizon(bundle: Bundle, links: Links, first_pe: int, wire: Wire) -> N
         wait_for_all(wire)
 
 
-@outlined_kernel
+@kernel
 def _carry_out(ring: Ring, bundle: Bundle, run: Execution) -> None:
     """Apply the pending event of every free PE, and note border updates for the neighbours."""
-    last = bundle.tau.shape[1] - 3
-    for trial in range(len(bundle.tau)):
-        tau, site, draw = bundle.tau[trial, 1:], bundle.site[trial, 1:], bundle.draw[trial, 1:]
-        cause = bundle.cause[trial, 1:]
-        for start in range(0, last + 1, len(bundle.chosen)):
-            count = 0
-            for pe in range(start, min(start + len(bundle.chosen), last + 1)):
-                bundle.chosen[count] = pe
-                count += cause[pe] == FREE
-            for pe in bundle.chosen[:count]:
-                one = slice(pe, pe + 1)
-                sample = first_sample_from(run.grid, tau[pe])
-                execute(run, trial, np.int64(pe), sample, tau[one], site[one], draw[one])
+    trials, width = bundle.tau.shape
+    events = Events(bundle.lanes.tau, bundle.lanes.site, bundle.lanes.draw, 0)
+    chosen, last = bundle.chosen, width - 3
+    for trial in range(trials):
+        site, cause = bundle.site[trial, 1:], bundle.cause[trial, 1:]
+        for start in range(0, last + 1, len(chosen)):
+            count = np.uint64(0)  # listing the free PEs first saves a branch that cannot predict
+            for pe in range(start, min(start + len(chosen), last + 1)):
+                chosen[count] = pe
+                count += np.uint64(cause[np.uint64(pe)] == FREE)
+            for pe in chosen[:count]:
+                at = trial * width + 1 + pe
+                sample = first_sample_from(run.grid, events.tau[np.uint64(at)])
+                execute(run, trial, np.int64(pe), sample, events, at, 1)
 
         for side, pe, first_site in ((LEFT, 0, 0), (RIGHT, last, run.slab - ring.border)):
             if cause[pe] == FREE and 0 <= site[pe] - first_site < ring.border:
@@ -139,45 +155,26 @@ def _carry_out(ring: Ring, bundle: Bundle, run: Execution) -> None:
                 bundle.outbox[side, trial, _STATE] = read_cell(run, trial, pe * run.slab + site[pe])
 
 
+@outlined_kernel
+def take_next_events(seed: streams.Word, slab: int, lanes: Lanes, scratch: np.ndarray) -> None:
+    """Give every free PE its next event.
+
+    The generator runs for the waiting PEs too: in vector lanes, that is cheaper than skipping them.
+    """
+    for start in range(0, len(lanes.tau), len(scratch)):
+        part = slice(start, start + len(scratch))
+        whose, taken, cause = lanes.whose[part], lanes.taken[part], lanes.cause[part]
+        tau, site, draw = lanes.tau[part], lanes.site[part], lanes.draw[part]
+        for k in range(len(tau)):
+            # A waiting PE draws its pending event again, which leaves its site and draw the same.
+            number = taken[k] - (cause[k] != FREE)
+            scratch[k], site[k], draw[k] = streams.raw_event(seed, whose[k], number, slab)
+            taken[k] = number + 1
+        for k in range(len(tau)):
+            tau[k] += streams.increment_from(scratch[k]) * (cause[k] == FREE)
+
+
 @kernel
-def _take_batch(seed: streams.Word, bundle: Bundle, count: int, slab: int) -> None:
-    batch, chosen = bundle.batch, bundle.chosen
-    tau, site, draw = bundle.tau.flat, bundle.site.flat, bundle.draw.flat
-    streams.fill_batch(seed, batch, count, slab)
-    for i in range(count):
-        at = chosen[i]
-        tau[at] += batch.increment[i]
-        site[at], draw[at] = batch.site[i], batch.draw[i]
-
-
-@outlined_kernel
-def take_next_events(ring: Ring, bundle: Bundle, run: Execution) -> None:
-    """Give every free PE its next event. Packing them first keeps the generator's lanes full."""
-    trials, width = bundle.tau.shape
-    batch, chosen, count = bundle.batch, bundle.chosen, np.uint64(0)
-    half = len(chosen) // 2
-    for trial in range(trials):
-        for start in range(1, width - 1, half):
-            stop = min(start + half, width - 1)
-            taken, cause = bundle.taken[trial, start:stop], bundle.cause[trial, start:stop]
-            whose = streams.owner(run.first_trial + trial, run.first_pe + start - 1)
-            flat = trial * width + start
-            for k in range(stop - start):
-                chosen[count], batch.whose[count], batch.number[count] = (
-                    flat + k,
-                    whose + k,
-                    taken[k],
-                )
-                count += np.uint64(cause[k] == FREE)
-            for k in range(stop - start):
-                taken[k] += cause[k] == FREE
-            if count >= half:
-                _take_batch(ring.seed, bundle, np.int64(count), run.slab)
-                count = np.uint64(0)
-    _take_batch(ring.seed, bundle, np.int64(count), run.slab)
-
-
-@outlined_kernel
 def _keep_frames(bundle: Bundle, run: Execution, before: np.ndarray) -> None:
     for pe in range(len(before)):
         for frame_tau in run.frame_taus:
@@ -267,7 +264,7 @@ def _run_steps(
         if (run.apply or len(run.trace)) and step not in (0, ring.resync_at):
             _carry_out(ring, bundle, run)
         _copy(bundle.tau[0, 1:], before)
-        take_next_events(ring, bundle, run)
+        take_next_events(ring.seed, run.slab, bundle.lanes, bundle.batch.increment)
         _keep_frames(bundle, run, before)
         step, slot = step + 1, slot + 1
 

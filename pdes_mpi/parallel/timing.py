@@ -1,0 +1,35 @@
+"""What a step's messages cost on these ranks."""
+
+import numpy as np
+
+from pdes_mpi.compiler.jit import Entry
+from pdes_mpi.compiler.primitives import nanoseconds
+from pdes_mpi.parallel.team import Team
+from pdes_mpi.parallel.wire import Wire, start_exchange, start_reduce, wait_for_all
+
+_KINDS = {"exchange": (True, False), "allreduce": (False, True), "both": (True, True)}
+
+
+@Entry
+def _repeat(
+    wire: Wire, exchange: bool, reduce: bool, boxes: np.ndarray, times: np.ndarray, count: int
+) -> float:
+    started = nanoseconds()
+    for _ in range(count):
+        if exchange:
+            start_exchange(wire, boxes[0], boxes[1])
+        if reduce:
+            start_reduce(wire, wire.minimum, times[0], times[1])
+        wait_for_all(wire)
+    return (nanoseconds() - started) / (1e9 * count)
+
+
+def message_seconds(team: Team) -> dict[str, float]:
+    """The time of a neighbour exchange, a GVT allreduce, and both overlapped as in a step."""
+    wire, buffers = team.wire(), (np.zeros((2, 2, 3), np.int64), np.zeros((2, 2)))
+    team.root_first(lambda: _repeat.compile_for(wire, True, True, *buffers, 1))
+    found = {}
+    for name, kind in _KINDS.items():
+        bursts = [team.largest(_repeat(wire, *kind, *buffers, 300))[0] for _ in range(9)]
+        found[name] = float(np.median(bursts))
+    return found
