@@ -28,7 +28,7 @@ def run(*, comm: Any = None, **given: Any) -> Result:
             path = Path(world.agree(lambda: options.parse({"out": given["out"]}))["out"])
         else:
             path = Path(world.at_root(lambda: cleanup.enter_context(tempfile.TemporaryDirectory())))
-        simulation.start(world, given, path, is_extendable=is_kept)
+        simulation.start(world, given, path, simulation.Settings(is_extendable=is_kept))
         return world.at_root(lambda: Result(path, detached=not is_kept))
 
 
@@ -44,10 +44,19 @@ def resume(path: str | os.PathLike[str], *, comm: Any = None, **changes: Any) ->
         return world.at_root(lambda: Result(folder))
 
 
-def settled(world: Team, given: dict[str, Any], table: Any = options.OPTIONS) -> dict[str, Any]:
-    """The options with their config file read and a seed drawn, once for all ranks."""
+def with_config_file(
+    world: Team, given: dict[str, Any], table: dict[str, options.Option]
+) -> dict[str, Any]:
+    """The given options, over those of their config file. The root alone reads it."""
     flags = {name: value for name, value in given.items() if value is not None}
-    if "config" in flags:
-        entries = world.at_root(lambda: files.read(flags["config"], table))
-        flags = world.agree(lambda: files.overlaid(entries, flags))
-    return {"seed": world.at_root(resolve.fresh_seed)} | flags
+    if "config" not in flags:
+        return flags
+    entries = world.at_root(lambda: files.read(flags["config"], table))
+    return world.agree(lambda: files.overlaid(entries, flags))
+
+
+def settled(
+    world: Team, given: dict[str, Any], table: dict[str, options.Option] = options.OPTIONS
+) -> dict[str, Any]:
+    """The options with their config file read and a seed drawn, the same on all ranks."""
+    return {"seed": world.at_root(resolve.fresh_seed)} | with_config_file(world, given, table)

@@ -13,3 +13,9 @@ def with_error(value: float | None, error: float | None) -> str:
         return f"{value:.6g} ± 0"
     digits = max(1 - math.floor(math.log10(error)), 0)
     return f"{value:.{digits}f} ± {error:.{digits}f}"
+
+
+def columns(rows: list[list[str]]) -> list[str]:
+    """Rows of text as aligned lines."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -43,7 +43,7 @@ class Job:
 
         found = loading.find(wanted_model or config.model, config.wave)
         parameters = _parameters(config, found)
-        shorthands = {name: parameters.get(name) for name in MODEL_SHORTHANDS}
+        shorthands: dict[str, Any] = {name: parameters.get(name) for name in MODEL_SHORTHANDS}
         others = {name: value for name, value in parameters.items() if name not in shorthands}
         model = loading.prepared(found.template, parameters, config.lattice)
         config = dataclasses.replace(config, model=found.name, param=others, **shorthands)
@@ -53,11 +53,12 @@ class Job:
         model, dimensions = self.model, len(self.config.lattice)
         return world.root_first(lambda: CompiledModel(model, dimensions)) if model else None
 
-    def check_capacity(self, world: Team, path: Path | None) -> None:
+    def check_capacity(self, ranks_on_host: int, rings: int = 1, path: Path | None = None) -> None:
+        """Refuse a run that does not fit in this host's memory, or on the disk of `path`."""
         cell_bytes = np.dtype(self.model.dtype).itemsize if self.model else 0
         tallies = tally_count(self.model) if self.model else 0
-        capacity.check_memory(self.config, cell_bytes, tallies, world.size, world.ranks_on_host)
-        if path and world.is_root:
+        capacity.check_memory(self.config, cell_bytes, tallies, rings, ranks_on_host)
+        if path:
             capacity.check_disk(self.config, cell_bytes, tallies, path)
 
     @property

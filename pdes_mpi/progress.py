@@ -40,3 +40,14 @@ class Progress:
     def close(self) -> None:
         if self.has_bar:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+
+
+class Part(Progress):
+    """A stretch of another Progress, from `start` to `stop`."""
+
+    def __init__(self, whole: Progress, start: float, stop: float) -> None:
+        super().__init__("", is_shown=False)
+        self.whole, self.start, self.stop = whole, start, stop
+
+    def update(self, done: float) -> None:
+        self.whole.update(self.start + done * (self.stop - self.start))

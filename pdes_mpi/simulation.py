@@ -3,7 +3,7 @@
 import dataclasses
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pdes_mpi import interruption, resuming
 from pdes_mpi.config import options
@@ -27,15 +27,24 @@ _ENGINES: dict[str, type[Engine]] = {"lockstep": Lockstep, "async": Asynchronous
 _PUBLISH_EVERY_SECONDS = 1.0
 
 
-def start(world: Team, given: dict[str, Any], path: Path, *, is_extendable: bool = True) -> None:
-    """Run what the options describe into the folder `path`. `given` is the same on all ranks.
+class Settings(NamedTuple):
+    """How a study wants one of its runs handled."""
 
-    Unless it `is_extendable`, a complete run keeps no checkpoint.
-    """
+    is_extendable: bool = True  # if not, a complete run keeps no checkpoint
+    progress: Progress | None = None  # in place of the run's own
+
+
+_ALONE = Settings()
+
+
+def start(world: Team, given: dict[str, Any], path: Path, settings: Settings = _ALONE) -> None:
+    """Run what the options describe into the folder `path`. `given` is the same on all ranks."""
     job = world.agree(lambda: Job.of(given, world.size))
-    config = job.config
+    config, rings = job.config, world.size // job.config.ring_ranks
     world.at_root(lambda: folder.check_is_free(path, config.overwrite))
-    world.agree(lambda: job.check_capacity(world, path))
+    world.agree(
+        lambda: job.check_capacity(world.ranks_on_host, rings, path if world.is_root else None)
+    )
     model = job.compile_model(world)
 
     with world.split(config.ring_ranks) as ring:
@@ -50,10 +59,10 @@ def start(world: Team, given: dict[str, Any], path: Path, *, is_extendable: bool
             _advise(world, config, given)
             world.root_first(engine.compile)
             engine.begin()
-            _Loop(engine, collector, is_extendable).run()
+            _Loop(engine, collector, settings).run()
 
 
-def resume(world: Team, path: Path, given: dict[str, Any], *, is_extendable: bool = True) -> None:
+def resume(world: Team, path: Path, given: dict[str, Any], settings: Settings = _ALONE) -> None:
     """Continue the run in `path` from its newest sound checkpoint, or else from its start."""
     changes = world.agree(lambda: options.parse(given, {k: OPTIONS[k] for k in RESUME_OPTIONS}))
     stored = world.at_root(lambda: summary.read(path))
@@ -64,7 +73,9 @@ def resume(world: Team, path: Path, given: dict[str, Any], *, is_extendable: boo
         stored = collector.summary()  # now that no other job can change it
         wanted = world.at_root(lambda: resuming.resumed_options(stored, path, changes, world.size))
         job = world.agree(lambda: Job.of(wanted | changes, world.size))
-        world.agree(lambda: job.check_capacity(world, None))
+        world.agree(
+            lambda: job.check_capacity(world.ranks_on_host, world.size // job.config.ring_ranks)
+        )
         model = job.compile_model(world)
         world.agree(lambda: resuming.check_same_model(stored, path, job.model_identity(model)))
         # The record keeps the names of the run's input, wherever this job found it.
@@ -74,7 +85,7 @@ def resume(world: Team, path: Path, given: dict[str, Any], *, is_extendable: boo
 
         with world.split(config.ring_ranks) as ring:
             engine = _engine(config, world, ring, model)
-            loop = _Loop(engine, collector, is_extendable)
+            loop = _Loop(engine, collector, settings)
             world.root_first(engine.compile)
             if checkpoint:
                 counters = checkpoint.manifest["counters"]
@@ -116,8 +127,8 @@ def _advise(world: Team, config: Config, given: dict[str, Any]) -> None:
 class _Loop:
     """Legs of the engine, and between them the collector, checkpoints and the decision to stop."""
 
-    def __init__(self, engine: Engine, collector: Collector, is_extendable: bool) -> None:
-        self.engine, self.collector, self.is_extendable = engine, collector, is_extendable
+    def __init__(self, engine: Engine, collector: Collector, settings: Settings) -> None:
+        self.engine, self.collector, self.settings = engine, collector, settings
         self.config, self.world = engine.config, engine.share.world
         self.seconds = 0.0
 
@@ -125,7 +136,9 @@ class _Loop:
         engine, config = self.engine, self.config
         is_shown = self.world.is_root and not config.quiet
         label = f"{config.engine}, seed {config.seed}:"
-        progress = Progress(label, is_shown=is_shown, done_before=engine.progress)
+        progress = self.settings.progress or Progress(
+            label, is_shown=is_shown, done_before=engine.progress
+        )
         with interruption.watching() as watch:
             now = saved = published = engine.started = time.perf_counter()
             must_stop = 0.0
@@ -170,7 +183,7 @@ class _Loop:
     def _finish(self) -> None:
         engine, state, lattice = self.engine, self.engine.state, self.config.lattice
         results = self.results()
-        if self.is_extendable or not engine.is_finished:
+        if self.settings.is_extendable or not engine.is_finished:
             self._checkpoint()
         if state.model:
             self.collector.write_lattices(folder.SPINS, state.spins, lattice)

@@ -33,7 +33,7 @@ _LN_2 = 0.6931471805599453
 
 
 @kernel
-def owner(trial: int, pe: int) -> int:
+def owner(trial: Any, pe: Any) -> Any:
     """The half of the counter that says whose stream it is."""
     return trial << 32 | pe
 

@@ -1,15 +1,30 @@
 """Standard errors: the jackknife, and correlation times."""
 
+import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+
+from pdes_mpi.formatting import with_error
 
 _WINDOW_IN_CORRELATION_TIMES = 6
 
 
-def jackknife(
-    statistic: Callable[[np.ndarray], np.ndarray], units: np.ndarray
-) -> tuple[float, float]:
+class Estimate(NamedTuple):
+    value: float
+    error: float  # one standard error; NaN if the data cannot give one
+
+    def __str__(self) -> str:
+        return with_error(self.value, self.error)
+
+
+def differ(first: Estimate, second: Estimate) -> bool:
+    """Whether two independent estimates are further apart than chance allows."""
+    return abs(first.value - second.value) > 4 * math.hypot(first.error, second.error) + 1e-12
+
+
+def jackknife(statistic: Callable[[np.ndarray], np.ndarray], units: np.ndarray) -> Estimate:
     """A function of column sums and its error, from rows that are independent of each other.
 
     `statistic` takes the columns along its argument's first axis.
@@ -18,27 +33,35 @@ def jackknife(
     with np.errstate(all="ignore"):
         value = float(statistic(total))
         if count < 2:
-            return value, np.nan
+            return Estimate(value, math.nan)
         leaving_one_out = statistic((total - units).T)
-        return value, float(np.sqrt((count - 1) * np.var(leaving_one_out - leaving_one_out[0])))
+        return Estimate(
+            value, math.sqrt((count - 1) * np.var(leaving_one_out - leaving_one_out[0]))
+        )
 
 
 def correlation_time(series: np.ndarray) -> float:
     """The integrated autocorrelation time, in samples: ½ for independent ones.
 
-    The sum stops at the first lag that is several times its value so far, before noise swamps it.
+    Rows are independent series. The sum stops at the first lag that is several times its value so
+    far, before noise swamps it.
     """
-    deviations = series - series.mean()
-    if len(series) < 2 or not np.isfinite(deviations).all() or np.ptp(series) == 0:
+    series = np.atleast_2d(series)
+    length = series.shape[1]
+    if length < 2 or not np.isfinite(series).all() or np.ptp(series) == 0:
         return 0.5
-    power = np.abs(np.fft.rfft(deviations, 2 * len(series))) ** 2
-    covariance = np.fft.irfft(power)[: len(series)]
+    power = np.abs(np.fft.rfft(series - series.mean(), 2 * length)) ** 2
+    covariance = np.fft.irfft(power.sum(axis=0))[:length]
     partial = np.cumsum(covariance / covariance[0]) - 0.5
-    # A short series never gets there honestly: its sum returns to zero by construction.
-    is_beyond = np.arange(len(series)) >= _WINDOW_IN_CORRELATION_TIMES * partial
-    window = int(is_beyond.argmax())
-    is_resolved = window < len(series) / 4
-    return max(float(partial[window] if is_resolved else partial[: window + 1].max()), 0.5)
+    is_beyond = np.arange(length) >= _WINDOW_IN_CORRELATION_TIMES * partial
+    window = int(is_beyond.argmax()) if is_beyond.any() else length
+    # The sum of a short series returns to zero by construction, so there its peak is taken.
+    return max(float(partial[window] if window < length / 4 else partial[: window + 1].max()), 0.5)
+
+
+def correlation_time_error(time: float, samples: int) -> float:
+    """The variance of a sum over a window of M lags is 2(2M + 1)τ²/n (Madras and Sokal)."""
+    return time * math.sqrt(2 * (2 * _WINDOW_IN_CORRELATION_TIMES * time + 1) / samples)
 
 
 def merged(rows: np.ndarray, blocks: int) -> np.ndarray:

@@ -1,11 +1,11 @@
-"""Comparisons with the serial reference, with a plain statement of the lockstep rule, and between runs."""
+"""Comparisons with the serial reference, with the lockstep rule written out, and between runs."""
 
 import math
 
 import numpy as np
 import pandas as pd
-
 from launching import ROOT
+
 from pdes_mpi import reference, streams
 from pdes_mpi.job import Job
 
@@ -65,7 +65,7 @@ def assert_same_run(result, expected):
 
 
 def plain_lockstep(pes, sites, delta, steps, seed, trial=0):
-    """The horizon and who updates, by (step, PE), from the rule written out for one PE at a time."""
+    """The horizon and who updates, by (step, PE), from the rule for one PE at a time."""
     slab = 1 if math.isinf(sites) else sites
     increments, picks, _ = zip(
         *(streams.events(seed, trial, k, 0, steps, slab) for k in range(pes)), strict=True

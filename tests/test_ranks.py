@@ -3,7 +3,6 @@
 import sys
 
 import pytest
-
 from launching import ROOT, launch
 
 

@@ -63,7 +63,7 @@ class Dependencies:
             self._note(self.functions.index(function))
             return
         self.functions.append(function)
-        names = []
+        names: list[str] = []
         for code in _codes(function.__code__):
             literals = [c for c in code.co_consts if not isinstance(c, types.CodeType)]
             self._note(code.co_code, code.co_names, code.co_varnames, literals)

@@ -83,15 +83,14 @@ def record_at(_typing: Any, location: Any, layout: Any) -> Any:
 
 
 @intrinsic
-def rarely(_typing: Any, condition: Any) -> Any:
-    """The condition, with a hint that keeps its branch out of the loop's way."""
+def never_inline(_typing: Any) -> Any:
+    """Keep the calling kernel a function of its own."""
 
-    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        prototype = ir.FunctionType(_BIT, [_BIT, _BIT])
-        expect = cgutils.get_or_insert_function(builder.module, prototype, "llvm.expect.i1")
-        return builder.call(expect, [values[0], _BIT(0)])
+    def generate(context: Any, builder: Any, _signature: Any, _values: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
 
-    return numba.boolean(numba.boolean), generate
+    return numba.none(), generate
 
 
 @intrinsic

@@ -51,8 +51,8 @@ def _events_per_pe(config: Config) -> float:
     return config.steps * expected_utilization(config) if config.steps else config.last_tau
 
 
-def check_memory(config: Config, cell_bytes: int, tallies: int, ranks: int, on_host: int) -> None:
-    trials = math.ceil(config.trials / (ranks // config.ring_ranks))
+def check_memory(config: Config, cell_bytes: int, tallies: int, rings: int, on_host: int) -> None:
+    trials = math.ceil(config.trials / rings)
     pes = math.ceil(config.pe_count / config.ring_ranks)
     block = (pes * config.slab + 2 * config.row) * cell_bytes
     spread = min(config.delta, math.sqrt(_events_per_pe(config))) + _LONGEST_INCREMENT

@@ -1,4 +1,4 @@
-"""The options of a run, each defined once: the command line, files and Python all read them here."""
+"""The options of a run, each defined once for the command line, config files and Python."""
 
 import dataclasses
 import math
@@ -115,7 +115,7 @@ class Config:
     period: float | None = _option(
         _MODEL, values.real(0, strict=True), "P", "the wave's period in sweeps"
     )
-    param: dict[str, Any] = _option(
+    param: Mapping[str, Any] = _option(
         _MODEL, values.assignments, "NAME=VALUE", "a parameter of another model; repeatable"
     )
     spins: str = _option(

@@ -28,7 +28,8 @@ def fresh_seed() -> int:
 
 def resolve(given: dict[str, Any], ranks: int) -> Config:
     """The run that parsed options describe, on `ranks` ranks."""
-    config = Config(**{"param": {}, "seed": fresh_seed(), "ring_ranks": ranks} | given)
+    defaults: dict[str, Any] = {"param": {}, "seed": fresh_seed(), "ring_ranks": ranks}
+    config = Config(**defaults | given)
     for complete in (_with_geometry, _with_model, _with_engine, _with_intervals):
         config = complete(config)
     _check_ranks(config, ranks)

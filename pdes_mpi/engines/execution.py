@@ -15,12 +15,11 @@ TRACE = np.dtype(
 
 
 class Events(NamedTuple):
-    """Flat arrays of events."""
+    """Flat arrays of events. To run several at once, pad `site` by PREFETCH_DISTANCE."""
 
     tau: np.ndarray
     site: np.ndarray
     draw: np.ndarray
-    ahead: int  # how far on a site is worth fetching into the cache; `site` is padded by that
 
 
 class Execution(NamedTuple):
@@ -100,7 +99,7 @@ def execute(
         where = run.constants, run.geometry, _cell_address(run, trial, 0), totals, pe * run.slab
         tau, draw = address(events.tau) + 8 * at, address(events.draw) + 8 * at
         site = address(events.site) + 4 * at
-        if not call(run.apply, (*where, tau, site, draw, site + 4 * events.ahead, count)):
+        if not call(run.apply, (*where, tau, site, draw, count)):
             raise RuntimeError("the model's update raised the exception shown above")
     if len(run.trace):
         row = run.trace[run.traced[0]]

@@ -12,7 +12,6 @@ from pdes_mpi.models import initial, neighbours
 from pdes_mpi.models.compiled import CompiledModel
 from pdes_mpi.parallel.pieces import Piece, Share
 
-
 _HUGE_PAGE = 2 << 20
 
 

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdes_mpi.compiler.jit import kernel
-from pdes_mpi.compiler.primitives import rarely
 
 
 class Geometry(NamedTuple):
@@ -49,13 +48,27 @@ def read_geometry(w: Any) -> Geometry:
 
 
 @kernel
-def _at_face(shape: Geometry, site: int, row: int) -> Any:
-    return rarely(np.uint64(site - row) >= np.uint64(max(shape.slab - 2 * row, 0)))
+def _at_face(shape: Geometry, site: int) -> Any:
+    return np.uint64(site - shape.row) >= np.uint64(max(shape.slab - 2 * shape.row, 0))
 
 
 @kernel
-def _at_seam(site: int, stride: int, reciprocal: int, bound: int) -> Any:
-    return rarely(np.uint64((site + stride) * reciprocal) <= np.uint64(bound))
+def _wraps(site: int, stride: int, reciprocal: int, bound: int) -> Any:
+    return np.uint64((site + stride) * reciprocal) <= np.uint64(bound)
+
+
+@kernel
+def at_seam(shape: Geometry, site: int, dimensions: int) -> Any:
+    """True wherever a neighbour may not be at its usual offset. It has no branch."""
+    found = _at_face(shape, site)
+    if dimensions > 1:
+        found |= _wraps(site, 1, shape.line_reciprocal, shape.line_seam)
+    if dimensions > 2:
+        found |= _wraps(site, shape.line, shape.row_reciprocal, shape.row_seam)
+    return found
+
+
+# `cells` points at a PE's slab, which lies `start` sites into the block.
 
 
 @kernel
@@ -76,39 +89,32 @@ def _along(cells: Any, site: int, stride: int, period: int) -> tuple[Any, Any]:
     )
 
 
-# `cells` points at a PE's slab, which lies `start` sites into the block.
+@kernel
+def _anywhere_in_square(shape: Geometry, cells: Any, start: int, site: int) -> tuple[Any, ...]:
+    return _along_ring(shape, cells, start, site) + _along(cells, site, 1, shape.line)
 
 
 @kernel
-def in_chain(shape: Geometry, cells: Any, start: int, site: int) -> tuple[Any, ...]:
-    if _at_face(shape, site, 1):
-        return _along_ring(shape, cells, start, site)
+def _anywhere_in_cube(shape: Geometry, cells: Any, start: int, site: int) -> tuple[Any, ...]:
+    across = _along(cells, site, shape.line, shape.row) + _along(cells, site, 1, shape.line)
+    return _along_ring(shape, cells, start, site) + across
+
+
+@kernel
+def _inside_chain(cells: Any, site: int, row: int, line: int) -> tuple[Any, ...]:
     return cells[site - 1], cells[site + 1]
 
 
 @kernel
-def in_square(shape: Geometry, cells: Any, start: int, site: int) -> tuple[Any, ...]:
-    row = shape.row
-    if _at_face(shape, site, row) or _at_seam(site, 1, shape.line_reciprocal, shape.line_seam):
-        return _along_ring(shape, cells, start, site) + _along(cells, site, 1, row)
+def _inside_square(cells: Any, site: int, row: int, line: int) -> tuple[Any, ...]:
     return cells[site - row], cells[site + row], cells[site - 1], cells[site + 1]
 
 
 @kernel
-def in_cube(shape: Geometry, cells: Any, start: int, site: int) -> tuple[Any, ...]:
-    row, line = shape.row, shape.line
-    if (
-        _at_face(shape, site, row)
-        or _at_seam(site, line, shape.row_reciprocal, shape.row_seam)
-        or _at_seam(site, 1, shape.line_reciprocal, shape.line_seam)
-    ):
-        across = _along(cells, site, line, row) + _along(cells, site, 1, line)
-        return _along_ring(shape, cells, start, site) + across
-    return (
-        cells[site - row], cells[site + row],
-        cells[site - line], cells[site + line],
-        cells[site - 1], cells[site + 1],
-    )  # fmt: skip
+def _inside_cube(cells: Any, site: int, row: int, line: int) -> tuple[Any, ...]:
+    return (cells[site - row], cells[site + row], *_inside_square(cells, site, line, 1))
 
 
-BY_DIMENSION = {1: in_chain, 2: in_square, 3: in_cube}
+# By dimension: the neighbours of any site, and those of one that is at no seam.
+ANYWHERE = {1: _along_ring, 2: _anywhere_in_square, 3: _anywhere_in_cube}
+INSIDE = {1: _inside_chain, 2: _inside_square, 3: _inside_cube}

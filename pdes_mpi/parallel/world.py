@@ -44,3 +44,14 @@ def joined(comm: Any = None) -> Iterator[Team]:
         raise InputError(f"comm must be an mpi4py intracommunicator, not {comm!r}.")
     with MpiTeam.on(comm) as team:
         yield team
+
+
+def probe() -> None:
+    """Print the size of the world that MPI sees, and the library's name."""
+    try:
+        mpi = start_mpi()
+    except InputError as problem:
+        sys.exit(str(problem))
+    from pdes_mpi.parallel.mpi import MpiTeam
+
+    sys.stdout.write(f"{mpi.COMM_WORLD.size} {MpiTeam(mpi.COMM_WORLD).library}\n")

@@ -108,7 +108,7 @@ class Collector:
 
 
 def _repeating(config: Config, derived: list[str], has_model_copy: object) -> str:
-    """A config file that repeats the run on any ranks, from the folder's own copies of its input."""
+    """A config file that repeats the run on any ranks, from the folder's copies of its input."""
     options = config.stored()
     for name in (*derived, "ring_ranks", "sites" if len(config.lattice) > 1 else "lattice"):
         del options[name]

@@ -42,7 +42,8 @@ class Result:
     def __repr__(self) -> str:
         config = self.summary["config"]
         where = f" in {self.path}" if self.path else ""
-        return f"<Result: {self.summary['status']} {config['engine']} run, seed {config['seed']}{where}>"
+        status = self.summary["status"]
+        return f"<Result: {status} {config['engine']} run, seed {config['seed']}{where}>"
 
     @cached_property
     def steps(self) -> "pd.DataFrame":

@@ -1,6 +1,7 @@
 """summary.json: the file that makes a folder a run, and says how much of its logs is valid."""
 
 import datetime
+import importlib.metadata
 import json
 import platform
 import shlex
@@ -18,8 +19,7 @@ _KEYS = {"status", "config", "provenance", "results", "log_bytes"}
 
 def provenance(ranks: int, mpi_library: str | None) -> dict[str, Any]:
     versions = {"pdes_mpi": __version__, "python": platform.python_version()}
-    for name in ("numpy", "numba", "mpi4py"):
-        versions[name] = __import__(name).__version__
+    versions |= {name: importlib.metadata.version(name) for name in ("numpy", "numba", "mpi4py")}
     return {
         "versions": versions,
         "mpi_library": mpi_library,

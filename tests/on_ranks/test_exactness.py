@@ -6,9 +6,9 @@ import random
 import numpy as np
 import pytest
 from mpi4py import MPI
+from oracles import BALLISTIC, assert_equals_serial, assert_same_run, plain_lockstep
 
 import pdes_mpi
-from oracles import BALLISTIC, assert_equals_serial, assert_same_run, plain_lockstep
 from pdes_mpi.config.options import Config
 from pdes_mpi.engines import engine as engine_module
 from pdes_mpi.engines.asynchronous.driver import Asynchronous

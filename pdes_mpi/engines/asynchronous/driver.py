@@ -15,11 +15,11 @@ from pdes_mpi.engines.asynchronous.visits import FIRST, Queues
 from pdes_mpi.engines.engine import Batch, Engine, Harvest
 from pdes_mpi.engines.execution import Events, Execution
 from pdes_mpi.engines.state import State
+from pdes_mpi.models.loops import PREFETCH_DISTANCE
 
 _TIMES = ("computing", "messaging", "waiting_neighbour", "waiting_window")
 _SNAPSHOTS_PER_LEG = 256
-_CHUNK = 256
-_PREFETCH_DISTANCE = 24
+_CHUNK = 512
 
 
 def _power_of_two(wanted: float, least: int, most: int) -> int:
@@ -30,7 +30,7 @@ def lookahead(config: Config, most_pes: int, ranks: int) -> tuple[int, int]:
     """The events that each PE generates ahead, and the columns of a face that it tells apart."""
     # With n events pending on both sides of a face of W columns, two meet when n² is about W.
     events_between_waits = config.slab / math.sqrt(config.row)
-    most = 16384 if ranks > 1 else 1024  # with no messages to hide, staying in cache matters more
+    most = 16384 if ranks > 1 else 2048  # with no messages to hide, staying in cache matters more
     wanted = 2 * events_between_waits if config.border else most
     slots = _power_of_two(min(wanted, max(65536 / most_pes, 64)), 8, most)
     return slots, _power_of_two(min(config.row, 16 * slots), 1, 1 << 14)
@@ -45,8 +45,8 @@ class Asynchronous(Engine):
         self.slots, columns = lookahead(self.config, self.share.most_pes, self.share.ring.size)
         pes = len(self.share.pes)
         size = pes * self.slots
-        sites = np.zeros(size + _PREFETCH_DISTANCE, np.uint32)
-        self.events = Events(np.empty(size), sites, np.empty(size), _PREFETCH_DISTANCE)
+        sites = np.zeros(size + PREFETCH_DISTANCE, np.uint32)
+        self.events = Events(np.empty(size), sites, np.empty(size))
         self.faces = Faces.of(self.share.pes, self.config.pe_count, self.slots, columns)
         self.fresh_faces = self.faces.face.copy()
         self.boxes = np.zeros((2, 2, HEADER + 2 * self.slots), np.int64)
@@ -103,16 +103,32 @@ class Asynchronous(Engine):
                 engine.SNAPSHOT_TIMES_PER_LEG // config.pe_count + 1, _SNAPSHOTS_PER_LEG
             )
         leg = Leg(
-            config.delta, int(seconds * 1e9), progress, self.spent,
-            np.empty((snapshots, pes)), np.empty(snapshots, np.int64), config.snapshot_every,
-            *np.zeros((2, 3)), *self.boxes, np.zeros(2),
-        )  # fmt: skip
+            delta=config.delta,
+            nanoseconds=int(seconds * 1e9),
+            progress=progress,
+            spent=self.spent,
+            snapshots=np.empty((snapshots, pes)),
+            snapshot_marks=np.empty(snapshots, np.int64),
+            snapshot_every=config.snapshot_every,
+            offer=np.zeros(3),
+            agreed=np.zeros(3),
+            outbox=self.boxes[0],
+            inbox=self.boxes[1],
+            horizon_told=np.zeros(2),
+        )
         queues = Queues(
-            np.uint64(config.seed), config.border, config.last_tau,
-            min(self.slots // 2, _CHUNK), self.slots // 2,
-            state.tau[row, 1:-1], state.taken[row, 1:-1], *np.full((2, pes), FIRST),
-            self.slots, self.events,
-        )  # fmt: skip
+            seed=np.uint64(config.seed),
+            border=config.border,
+            last_tau=config.last_tau,
+            chunk=min(self.slots // 2, _CHUNK),
+            quantum=self.slots // 2,
+            clock=state.tau[row, 1:-1],
+            taken=state.taken[row, 1:-1],
+            pending=np.full(pes, FIRST),
+            generated=np.full(pes, FIRST),
+            slots=self.slots,
+            events=self.events,
+        )
         self.faces.face[...], self.faces.latest[...] = self.fresh_faces, 0
         rows = slice(row, row + 1)
         bins = state.samples.open(rows, advance=max(config.last_tau - state.gvt[row], 0))

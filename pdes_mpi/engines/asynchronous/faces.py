@@ -7,7 +7,7 @@ has announced past its time, and has done every earlier event in the same column
 Faces are numbered along the ring. The first and the last mirror the faces of other ranks.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,7 +66,7 @@ def face_of(pe: int, side: int) -> int:
 
 
 @kernel
-def _slot(faces: Faces, face: int, count: int) -> np.ndarray:
+def _slot(faces: Faces, face: int, count: int) -> Any:
     return faces.queue[np.uint64(face), np.uint64(count & (faces.queue.shape[1] - 1))]
 
 

@@ -5,6 +5,7 @@ docs/algorithm.md shows why this is exact, why it cannot deadlock, and why it en
 
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from pdes_mpi.compiler.jit import Entry, kernel, outlined_kernel
@@ -86,7 +87,7 @@ def _learn(leg: Leg, queues: Queues, run: Execution, gvt: float, latest: float) 
     reached = first_sample_from(run.grid, min(latest, queues.last_tau))
     progress.peak = max(progress.peak, reached - first_sample_from(run.grid, gvt))
     if len(leg.snapshots) and progress.next_mark <= min(gvt, queues.last_tau):
-        mark = np.int64(min(gvt, queues.last_tau)) // leg.snapshot_every * leg.snapshot_every
+        mark = numba.int64(min(gvt, queues.last_tau)) // leg.snapshot_every * leg.snapshot_every
         for pe in range(len(queues.clock)):
             leg.snapshots[progress.snapshots, pe] = queues.clock[pe]
         leg.snapshot_marks[progress.snapshots] = mark
@@ -107,7 +108,7 @@ def _listen(leg: Leg, faces: Faces, run: Execution, wire: Wire) -> None:
 
 
 @kernel
-def _send(leg: Leg, faces: Faces, run: Execution, wire: Wire, side: int, goodbye: int) -> None:
+def _send(leg: Leg, faces: Faces, run: Execution, wire: Wire, side: int, goodbye: bool) -> None:
     words = leg.outbox[side]
     length = write_message(faces, run, side, words)
     words[GOODBYE] = goodbye
@@ -121,7 +122,7 @@ def _tell(leg: Leg, faces: Faces, run: Execution, wire: Wire) -> None:
     for side in (LEFT, RIGHT):
         has_moved = faces.face[outer_face(faces, side)].horizon > leg.horizon_told[side]
         if (has_moved or has_news(faces, side)) and is_done(wire, SEND + side):
-            _send(leg, faces, run, wire, side, np.int64(0))
+            _send(leg, faces, run, wire, side, False)
 
 
 @outlined_kernel
@@ -133,7 +134,7 @@ def _say_goodbye(leg: Leg, faces: Faces, run: Execution, wire: Wire) -> None:
             _listen(leg, faces, run, wire)
             rest(wire, polls)
             polls += 1
-        _send(leg, faces, run, wire, side, np.int64(1))
+        _send(leg, faces, run, wire, side, True)
     while wire.is_open[RECEIVE + LEFT] or wire.is_open[RECEIVE + RIGHT]:
         _listen(leg, faces, run, wire)
         rest(wire, polls)

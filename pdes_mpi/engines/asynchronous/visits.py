@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from pdes_mpi import streams
@@ -18,7 +19,6 @@ from pdes_mpi.engines.asynchronous.faces import (
 from pdes_mpi.engines.execution import Events, Execution, execute, keep_frames, next_frame_tau
 from pdes_mpi.engines.samples import first_sample_from, tau_at
 from pdes_mpi.parallel.wire import LEFT, RIGHT
-
 
 FIRST = -1  # the number of the event that is pending at the start of a leg
 
@@ -46,10 +46,10 @@ def _announce_borders(
     for start in range(0, len(site), 64):
         group = site[start : start + 64]
         # A vector loop marks the border events as bits, so that the others cost no branch.
-        marks = _marks_outside(group, np.uint32(border), np.uint32(max(slab - 2 * border, 0)))
+        marks = _marks_outside(group, numba.uint32(border), numba.uint32(max(slab - 2 * border, 0)))
         while marks:
-            i = start + np.int64(trailing_zeros(marks))
-            marks &= marks - np.uint64(1)
+            i = start + numba.int64(trailing_zeros(marks))
+            marks &= marks - numba.uint64(1)
             if site[i] < border:
                 announce(faces, face_of(pe, LEFT), tau[i], site[i], first + i)
             if site[i] >= slab - border:
@@ -58,9 +58,9 @@ def _announce_borders(
 
 @kernel
 def _marks_outside(site: np.ndarray, first: int, count: int) -> int:
-    marks = np.uint64(0)
+    marks = numba.uint64(0)
     for i in range(len(site)):
-        marks |= np.uint64(np.uint32(site[i] - first) >= count) << np.uint64(i)
+        marks |= numba.uint64(numba.uint32(site[i] - first) >= count) << numba.uint64(i)
     return marks
 
 

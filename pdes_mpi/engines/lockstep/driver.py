@@ -139,19 +139,24 @@ class Lockstep(Engine):
     def _arguments(self, rows: slice, harvest: Harvest, steps: int) -> tuple[Any, ...]:
         """What `run_steps` needs to take one bundle through this leg."""
         state, trials, pes = self.state, rows.stop - rows.start, len(self.share.pes)
-        boxes = np.full((2, 2, trials, stepping.MESSAGE_WORDS), stepping.NO_COLUMN)
-        arrays = [a[rows] for a in (state.tau, state.taken, self.site, self.draw, self.cause)]
+        tau, site, draw, cause = state.tau[rows], self.site[rows], self.draw[rows], self.cause[rows]
         numbers = np.array(self.share.trials[rows])[:, np.newaxis]
         whose = streams.owner(numbers, 0) + np.arange(-1, pes + 1) + self.share.pes.start
+        lanes = (array.ravel() for array in (tau, state.taken[rows], site, draw, cause, whose))
+        outbox, inbox = np.full((2, 2, trials, stepping.MESSAGE_WORDS), stepping.NO_COLUMN)
         bundle = Bundle(
-            arrays[0],
-            *arrays[2:],
-            stepping.Lanes(*(array.ravel() for array in (*arrays, whose))),
-            self.gvt_at_last_step[rows],
-            streams.Batch.of_size(_BATCH),
-            np.zeros(_BATCH, np.uint32),
-            *np.zeros((2, trials, 2)),
-            *boxes,
+            tau=tau,
+            site=site,
+            draw=draw,
+            cause=cause,
+            lanes=stepping.Lanes(*lanes),
+            gvt=self.gvt_at_last_step[rows],
+            batch=streams.Batch.of_size(_BATCH),
+            chosen=np.zeros(_BATCH, np.uint32),
+            extremes=np.zeros((trials, 2)),
+            ring_extremes=np.zeros((trials, 2)),
+            outbox=outbox,
+            inbox=inbox,
         )
         bins = state.samples.open(rows, advance=steps + 2 * min(self.config.delta, steps))
         run = Execution.of(state, rows, bins, trace_rows=max(steps, 1) * trials * pes)

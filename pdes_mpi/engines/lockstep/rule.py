@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from pdes_mpi import streams
@@ -39,14 +40,14 @@ def decide(
     Returns how many PEs wait for a neighbour and for the window, and how many of each began to.
     """
     waiting = began = 0
-    near, far = np.uint32(border), np.uint32(slab - border)
+    near, far = numba.uint32(border), numba.uint32(slab - border)
     for k in range(len(site)):
         # The left neighbour has the lower index, so it wins a tie.
         for_left = (site[k] < near) & (tau[k + 1] >= tau[k])
         for_right = (site[k] >= far) & (tau[k + 1] > tau[k + 2])
         for_neighbour = for_left | for_right | held_by_link[k]
         now = NEIGHBOUR if for_neighbour else WINDOW * (tau[k + 1] > window_end)
-        earlier = np.int64(cause[k])
+        earlier = numba.int64(cause[k])
         first = earlier if (earlier != FREE) & (now != FREE) else now
         cause[k] = first
         both_counts = (first & NEIGHBOUR) | (first & WINDOW) << 31

@@ -9,6 +9,7 @@ import numpy as np
 from pdes_mpi import uncertainty
 from pdes_mpi.config.options import Config
 from pdes_mpi.engines.lockstep.moments import STEADY_NAMES
+from pdes_mpi.uncertainty import Estimate
 
 Estimator = Callable[[np.ndarray], np.ndarray]
 
@@ -74,35 +75,32 @@ def results(config: Config, blocks: np.ndarray, burn_in: int) -> dict[str, Any]:
     found: dict[str, Any] = {}
     is_steady = len(series) >= 4 and _can_saturate(config, burn_in)
     for name, estimator in _estimators(config.pe_count).items():
-        value = error = math.nan
-        is_resolved = True
+        estimate, is_resolved = Estimate(math.nan, math.nan), True
         if len(series) and config.trials > 1:
-            value, error = uncertainty.jackknife(estimator, blocks.sum(axis=1))
+            estimate = uncertainty.jackknife(estimator, blocks.sum(axis=1))
         elif len(series):
-            value, error, is_resolved = _from_one_series(estimator, series)
+            estimate, is_resolved = _from_one_series(estimator, series)
         if is_steady and name in ("utilization", "width"):
             is_steady = is_resolved and not _drifts(estimator, blocks[:, : len(series)])
-        found[name], found[f"{name}_error"] = value, error
+        found[name], found[f"{name}_error"] = estimate
     return found | {"burn_in": burn_in, "steady": is_steady}
 
 
-def _from_one_series(estimator: Estimator, series: np.ndarray) -> tuple[float, float, bool]:
+def _from_one_series(estimator: Estimator, series: np.ndarray) -> tuple[Estimate, bool]:
     with np.errstate(all="ignore"):
         influence = estimator((series.sum(axis=0) - series).T)
         count, is_resolved = uncertainty.independent_blocks(influence)
-    value, error = uncertainty.jackknife(estimator, uncertainty.merged(series, count))
-    return value, error, is_resolved
+    return uncertainty.jackknife(estimator, uncertainty.merged(series, count)), is_resolved
 
 
 def _drifts(estimator: Estimator, blocks: np.ndarray) -> bool:
-    """Whether the two halves of the measured steps differ by more than chance allows."""
+    """Whether the two halves of the measured steps differ."""
     halves = np.array_split(blocks, 2, axis=1)
     if len(blocks) >= 8:
-        found = [uncertainty.jackknife(estimator, half.sum(axis=1)) for half in halves]
+        early, late = (uncertainty.jackknife(estimator, half.sum(axis=1)) for half in halves)
     else:
-        found = [_from_one_series(estimator, half.sum(axis=0))[:2] for half in halves]
-    (early, early_error), (late, late_error) = found
-    return abs(late - early) > 4 * math.hypot(early_error, late_error) + 1e-12
+        early, late = (_from_one_series(estimator, half.sum(axis=0))[0] for half in halves)
+    return uncertainty.differ(early, late)
 
 
 def _can_saturate(config: Config, burn_in: int) -> bool:

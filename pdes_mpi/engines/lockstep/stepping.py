@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from pdes_mpi import streams
@@ -135,19 +136,19 @@ def _share_horizon(bundle: Bundle, links: Links, first_pe: int, wire: Wire) -> N
 def _carry_out(ring: Ring, bundle: Bundle, run: Execution) -> None:
     """Apply the pending event of every free PE, and note border updates for the neighbours."""
     trials, width = bundle.tau.shape
-    events = Events(bundle.lanes.tau, bundle.lanes.site, bundle.lanes.draw, 0)
+    events = Events(bundle.lanes.tau, bundle.lanes.site, bundle.lanes.draw)
     chosen, last = bundle.chosen, width - 3
     for trial in range(trials):
         site, cause = bundle.site[trial, 1:], bundle.cause[trial, 1:]
         for start in range(0, last + 1, len(chosen)):
-            count = np.uint64(0)  # listing the free PEs first saves a branch that cannot predict
+            count = numba.uint64(0)  # listing the free PEs first saves a branch that cannot predict
             for pe in range(start, min(start + len(chosen), last + 1)):
                 chosen[count] = pe
-                count += np.uint64(cause[np.uint64(pe)] == FREE)
+                count += numba.uint64(cause[numba.uint64(pe)] == FREE)
             for pe in chosen[:count]:
                 at = trial * width + 1 + pe
-                sample = first_sample_from(run.grid, events.tau[np.uint64(at)])
-                execute(run, trial, np.int64(pe), sample, events, at, 1)
+                sample = first_sample_from(run.grid, events.tau[numba.uint64(at)])
+                execute(run, trial, numba.int64(pe), sample, events, at, 1)
 
         for side, pe, first_site in ((LEFT, 0, 0), (RIGHT, last, run.slab - ring.border)):
             if cause[pe] == FREE and 0 <= site[pe] - first_site < ring.border:

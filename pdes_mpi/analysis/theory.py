@@ -1,0 +1,60 @@
+"""The formulas of Kolakowska, Novotny and Korniss. Equation numbers are theirs."""
+
+import math
+from dataclasses import dataclass
+
+from pdes_mpi.errors import InputError
+from pdes_mpi.record.result import Result
+from pdes_mpi.uncertainty import Estimate
+
+
+def _fit(x: float, *terms: tuple[float, float]) -> float:
+    """The form that all fits of the appendix share."""
+    return 1 / (1 + sum(factor / x**power for factor, power in terms))
+
+
+def paper_utilization(sites: float, delta: float, *, simple: bool = False) -> float:
+    """The paper's fit to u for L → ∞ (Eq. 12), which it gives to ±5%.
+
+    `sites=inf` gives u_RD(Δ), and `delta=inf` gives u_KPZ(N_V). `simple` takes the two-parameter
+    forms, given to ±10%. The paper's data have Δ ≥ 1; far below that, only `simple` is sensible.
+    """
+    if delta == 0:
+        return 0.0
+    if simple:
+        power = _fit(delta, (2, 0.75))
+        return _fit(delta, (3.47, 0.84)) * _fit(sites, (3.0, 0.715)) ** power
+    if sites >= 100:
+        power = _fit(delta, (528.4, 1.487), (-515.1, 1.609))
+    elif sites >= 10:
+        power = _fit(delta, (5.345, 0.627), (-0.095, 0.045))
+    else:
+        power = _fit(delta, (17.43, 1.406), (-15.3, 1.687))
+    return _fit(delta, (15.8, 1.07), (-12.3, 1.18)) * _fit(sites, (2.3, 0.96), (0.74, 0.4)) ** power
+
+
+@dataclass(frozen=True)
+class MeanField:
+    measured: Estimate  # the run's utilization
+    predicted: Estimate  # by Eq. 14, which is Eq. 13 at Δ = ∞
+
+
+def mean_field(result: Result) -> MeanField:
+    """The utilization that Eqs. 13 and 14 predict from a run's measured p_w, p_Δ, δ and κ."""
+    found, config = result.summary["results"], result.summary["config"]
+    if found.get("utilization") is None:
+        raise InputError("the mean-field relations need a lockstep run that passed its burn-in.")
+    border = 2 / float(config["sites"])
+
+    def predict(p_w: float, delta_wait: float, p_delta: float, kappa_wait: float) -> float:
+        return 1 / (1 + (delta_wait - border) * p_w + (kappa_wait - 1 + border * p_w) * p_delta)
+
+    # A kind of wait that never happened has no mean length, and no weight either.
+    inputs = {name: found[name] or 0.0 for name in ("p_w", "delta_wait", "p_delta", "kappa_wait")}
+    value = predict(**inputs)
+    shifts = [
+        predict(**inputs | {name: mean + (found[f"{name}_error"] or 0.0)}) - value
+        for name, mean in inputs.items()
+    ]
+    measured = Estimate(found["utilization"], found["utilization_error"])
+    return MeanField(measured, Estimate(value, math.hypot(*shifts)))

@@ -1,0 +1,25 @@
+"""The `report` command. It never starts MPI."""
+
+from pathlib import Path
+from typing import Any
+
+from pdes_mpi.cli.parsing import DONE, Parser
+from pdes_mpi.parallel import launcher
+
+_DESCRIPTION = """\
+Write DIR/report.html, a page that needs no other file, and its figures as PNG and PDF in
+DIR/figures. DIR holds a run, also one in progress, or a sweep."""
+
+
+def parser() -> Parser:
+    parser = Parser("report DIR", _DESCRIPTION)
+    parser.add_argument("folder", metavar="DIR", help="the folder of a run or a sweep")
+    return parser
+
+
+def execute(given: dict[str, Any]) -> int:
+    if launcher.is_first():
+        from pdes_mpi.studies.report import report
+
+        print(report(Path(given["folder"]).expanduser()))
+    return DONE

@@ -1,0 +1,39 @@
+"""The `sweep` command."""
+
+from typing import Any
+
+from pdes_mpi.cli.parsing import DONE, STOPPED, Parser
+from pdes_mpi.studies.layout import SWEEP_TABLE
+from pdes_mpi.studies.options import SWEEP
+
+_DESCRIPTION = """\
+Run every combination of the comma lists, shared among the ranks, and write sweep.csv.
+Run it again to continue: points that are done are skipped. --param NAME=A,B takes lists too."""
+
+_EXAMPLES = "  mpirun -n 4 pdes-mpi sweep --pes 100,1000 --delta 1,10,inf --model none --out grid"
+
+
+def parser() -> Parser:
+    parser = Parser("sweep OPTIONS --out DIR", _DESCRIPTION, _EXAMPLES)
+    return parser.add_options(SWEEP, with_config=True)
+
+
+def execute(given: dict[str, Any]) -> int:
+    from pdes_mpi import api
+    from pdes_mpi.config.resolve import fresh_seed
+    from pdes_mpi.parallel.world import joined
+    from pdes_mpi.studies.sweep import sweep
+
+    with joined() as world:
+        outcome = sweep(world, api.with_config_file(world, given, SWEEP), world.at_root(fresh_seed))
+        if world.is_root:
+            print(
+                f"{outcome.done} of {outcome.points} points are in {outcome.folder / SWEEP_TABLE}"
+            )
+            if outcome.unsteady:
+                print(
+                    f"{outcome.unsteady} have not reached a steady state: see the column `steady`."
+                )
+            if outcome.is_stopped:
+                print("Stopped early. To continue, give the same command again.")
+        return STOPPED if outcome.is_stopped else DONE

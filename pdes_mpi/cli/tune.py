@@ -1,0 +1,75 @@
+"""The `tune` command."""
+
+from pathlib import Path
+from typing import Any
+
+from pdes_mpi.cli.parsing import DONE, Parser
+from pdes_mpi.formatting import columns, with_error
+from pdes_mpi.studies.options import TUNE
+
+_DESCRIPTION = """\
+Recommend the lockstep window Δ: the widest that keeps the width or the measurement buffer within
+a limit. With no limit: the narrowest that costs under 1% of the steps. Under mpirun it also times
+this machine's messages. A run with another seed confirms the advice."""
+
+_EXAMPLES = "  mpirun -n 2 pdes-mpi tune --pes 1000 --sites 100 --max-width 5"
+_INTERRUPTED = 130
+
+
+def parser() -> Parser:
+    return Parser("tune OPTIONS", _DESCRIPTION, _EXAMPLES).add_options(TUNE, with_config=True)
+
+
+def execute(given: dict[str, Any]) -> int:
+    from pdes_mpi import api
+    from pdes_mpi.parallel.world import joined
+    from pdes_mpi.studies.tuning import StoppedError, tune
+
+    with joined() as world:
+        try:
+            folder, advice = tune(world, api.settled(world, given, TUNE))
+        except StoppedError:
+            return _INTERRUPTED
+        if world.is_root:
+            print("\n".join(_lines(folder, advice)))
+    return DONE
+
+
+def _figures(row: dict[str, Any]) -> list[str]:
+    means = [with_error(row[name], row[f"{name}_error"]) for name in ("utilization", "width")]
+    return [*means, str(row["peak_buffered_samples"]), f"{row['events_per_second']:.3g}"]
+
+
+def _lines(folder: Path, advice: dict[str, Any]) -> list[str]:
+    rows = [["Δ", "utilization", "width (τ)", "buffer", "events/s", ""]]
+    for row in advice["curve"]:
+        notes = ["over the limit"] * (not row["within_limits"]) + ["not steady"] * (
+            not row["steady"]
+        )
+        notes += ["recommended"] * (row["delta"] == advice["delta"])
+        rows.append([f"{row['delta']:g}", *_figures(row), ", ".join(notes)])
+    verdict = "confirms it" if advice["confirmed"] else "is OVER the limit"
+    rows.append(
+        [f"{advice['delta']:g}", *_figures(advice["confirmation"]), f"a fresh run {verdict}"]
+    )
+
+    costs = advice["costs"]
+    step = (
+        f"A step on {costs['ranks']} rank(s) computes for {1e6 * costs['compute_seconds']:.3g} µs."
+    )
+    messages = "Run this under mpirun to time the messages too."
+    if costs["ranks"] > 1:
+        exchange, reduce, both = (
+            1e6 * costs[f"{n}_seconds"] for n in ("exchange", "allreduce", "both")
+        )
+        messages = (
+            f"The neighbour exchange takes {exchange:.3g} µs and the GVT allreduce {reduce:.3g} µs;"
+            f" overlapped, {both:.3g} µs."
+        )
+    return [
+        f"L = {advice['pes']}, N_V = {advice['sites']}, seed {advice['seed']}",
+        *columns(rows),
+        f"{step} {messages}",
+        f"Recommended: --delta {advice['delta']:g} ({advice['reason']}).",
+        f"The curve is in {folder}/tune.png and tune.csv.",
+    ]

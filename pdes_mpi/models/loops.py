@@ -1,0 +1,160 @@
+"""The loops over events and sites that are compiled around a model's methods."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+from pdes_mpi.compiler.jit import kernel, outlined_kernel
+from pdes_mpi.compiler.primitives import (
+    add_each,
+    never_inline,
+    pointer,
+    prefetch,
+    record_at,
+    trailing_zeros,
+)
+from pdes_mpi.models.neighbours import Geometry, at_seam, read_geometry
+
+PREFETCH_DISTANCE = 24
+_GROUP = 64  # events whose marks fit one word
+
+
+@kernel
+def _mark_seams(shape: Geometry, sites_at: int, count: int, dimensions: int) -> Any:
+    """A bit for each event at a seam. This vector loop spares the scalar one its test."""
+    sites, marks = pointer(sites_at, numba.uint32), numba.uint64(0)
+    for i in range(count):
+        marks |= numba.uint64(at_seam(shape, numba.int64(sites[i]), dimensions)) << numba.uint64(i)
+    return marks
+
+
+@kernel
+def _deposit(totals_at: int, changes: tuple[int, ...]) -> None:
+    """The last of `changes` is padding: numba cannot index an empty tuple."""
+    totals = pointer(totals_at, numba.int64)
+    for tally in range(len(changes) - 1):
+        totals[tally] += changes[tally]
+
+
+def add_kernels(rules: Any) -> None:
+    """Give `rules` the kernels that its C functions call."""
+
+    @kernel
+    def update(model: Any, cells: Any, site: int, around: Any, draw: float, time: float) -> Any:
+        """One event. Returns the changes of the site and then the bond observables."""
+        old = cells[site]
+        new = cells[site] = rules.cell(rules.update(model, old, around, draw, time))
+        gained = lost = rules.bond_zeros
+        for axis in range(rules.dimensions):
+            before, after = around[2 * axis], around[2 * axis + 1]
+            gained = add_each(gained, rules.of_bond(model, before, new), 1)
+            gained = add_each(gained, rules.of_bond(model, new, after), 1)
+            lost = add_each(lost, rules.of_bond(model, before, old), 1)
+            lost = add_each(lost, rules.of_bond(model, old, after), 1)
+        on_site = add_each(rules.of_site(model, new, new), rules.of_site(model, old, old), -1)
+        return on_site + add_each(gained, lost, -1)
+
+    @outlined_kernel
+    def update_inside(
+        model: Any, slab_at: int, row: int, line: int, sweeps_per_tau: float,
+        taus_at: int, sites_at: int, draws_at: int, events: int,
+    ) -> Any:  # fmt: skip
+        """Events at no seam: nearly all of a run's time is spent here."""
+        never_inline()  # by itself, it has enough registers
+        cells, sites = pointer(slab_at, rules.cell), pointer(sites_at, numba.uint32)
+        taus, draws = pointer(taus_at, numba.float64), pointer(draws_at, numba.float64)
+        changes = rules.site_zeros + rules.bond_zeros
+        for event in range(events):
+            soon_at = slab_at + numba.int64(sites[event + PREFETCH_DISTANCE]) * rules.cell_bytes
+            prefetch(soon_at)
+            if rules.dimensions > 1:
+                prefetch(soon_at - row * rules.cell_bytes)
+                prefetch(soon_at + row * rules.cell_bytes)
+            site, time = numba.int64(sites[event]), taus[event] * sweeps_per_tau
+            around = rules.inside(cells, site, row, line)
+            change = rules.update_site(model, cells, site, around, draws[event], time)
+            changes = add_each(changes, change, 1)
+        return changes
+
+    rules.update_site, rules.update_inside = update, update_inside
+
+
+def c_functions(rules: Any) -> list[Callable[..., int]]:
+    """`apply`, `count` and `begin` for one model. Every argument is an integer or an address."""
+
+    def apply(
+        model_at: int, shape_at: int, block_at: int, totals_at: int,
+        start: int, taus_at: int, sites_at: int, draws_at: int, events: int,
+    ) -> int:  # fmt: skip
+        """Carry out consecutive events of one PE, and add the observables' changes to totals.
+
+        If there are several, PREFETCH_DISTANCE more sites are read beyond them.
+        """
+        model = record_at(model_at, rules.constants)
+        shape = read_geometry(pointer(shape_at, numba.int64))
+        slab_at, sweeps_per_tau = block_at + start * rules.cell_bytes, 1 / shape.slab
+        cells, changes = pointer(slab_at, rules.cell), rules.site_zeros + rules.bond_zeros
+        initially = cells[0]
+
+        def anywhere(event: int) -> Any:
+            site = numba.int64(pointer(sites_at, numba.uint32)[event])
+            draw = pointer(draws_at, numba.float64)[event]
+            time = pointer(taus_at, numba.float64)[event] * sweeps_per_tau
+            around = rules.anywhere(shape, cells, start, site)
+            return rules.update_site(model, cells, site, around, draw, time)
+
+        if events == 1:
+            changes = anywhere(0)
+        for first in range(0, events if events > 1 else 0, _GROUP):
+            stop, done = min(first + _GROUP, events), first
+            marks = _mark_seams(shape, sites_at + 4 * first, stop - first, rules.dimensions)
+            while done < stop:
+                seam = min(first + trailing_zeros(marks), stop)
+                if seam > done:
+                    change = rules.update_inside(
+                        model, slab_at, shape.row, shape.line, sweeps_per_tau,
+                        taus_at + 8 * done, sites_at + 4 * done, draws_at + 8 * done, seam - done,
+                    )  # fmt: skip
+                    changes = add_each(changes, change, 1)
+                if marks:
+                    changes = add_each(changes, anywhere(seam), 1)
+                marks, done = marks & (marks - numba.uint64(1)), seam + 1
+
+        if shape.wrap == 1:  # a lone site: both ends of its bond change at once
+            now = rules.of_site(model, cells[0], cells[0]) + rules.of_bond(
+                model, cells[0], cells[0]
+            )
+            then = rules.of_site(model, initially, initially) + rules.of_bond(
+                model, initially, initially
+            )
+            changes = add_each(now, then, -1)
+        _deposit(totals_at, (*changes, 0))
+        return 1
+
+    def count(model_at: int, shape_at: int, block_at: int, totals_at: int) -> int:
+        model = record_at(model_at, rules.constants)
+        shape = read_geometry(pointer(shape_at, numba.int64))
+        on_sites, on_bonds = rules.site_zeros, rules.bond_zeros
+        for start in range(0, shape.block, shape.slab):
+            cells = pointer(block_at + start * rules.cell_bytes, rules.cell)
+            for site in range(shape.slab):
+                if at_seam(shape, site, rules.dimensions):
+                    around = rules.anywhere(shape, cells, start, site)
+                else:
+                    around = rules.inside(cells, site, shape.row, shape.line)
+                on_sites = add_each(on_sites, rules.of_site(model, cells[site], cells[site]), 1)
+                for axis in range(rules.dimensions):
+                    bond = rules.of_bond(model, cells[site], around[2 * axis + 1])
+                    on_bonds = add_each(on_bonds, bond, 1)
+        _deposit(totals_at, (*on_sites, *on_bonds, 0))
+        return 1
+
+    def begin(model_at: int, draws_at: int, cells_at: int, sites: int) -> int:
+        model = record_at(model_at, rules.constants)
+        draws, cells = pointer(draws_at, numba.float64), pointer(cells_at, rules.cell)
+        for site in range(sites):
+            cells[site] = rules.cell(rules.initial(model, draws[site]))
+        return 1
+
+    return [apply, count, begin]

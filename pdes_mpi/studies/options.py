@@ -1,0 +1,71 @@
+"""The options of the studies. Those that they share with `run` are taken from its table."""
+
+import dataclasses
+from typing import Any
+
+from pdes_mpi.config import values
+from pdes_mpi.config.options import OPTIONS, Option
+
+AXES = (
+    "pes", "sites", "lattice", "delta", "random_peers", "small_world", "initial_spread", "steps",
+    "time", "engine", "trials", "seed", "temperature", "coupling", "field", "dynamics", "period",
+    "measure_every",
+)  # fmt: skip
+
+
+def _taking_lists(option: Option) -> Option:
+    def parse(value: Any) -> list[Any]:
+        if not (items := values.listed(value)):
+            raise ValueError("the list is empty. Give at least one value.")
+        return list(dict.fromkeys(map(option.parse, items)))
+
+    return dataclasses.replace(option, parse=parse, placeholder=f"{option.placeholder},...")
+
+
+def _reworded(name: str, text: str) -> Option:
+    return dataclasses.replace(OPTIONS[name], help=text)
+
+
+def _ungrouped(table: dict[str, Option]) -> dict[str, Option]:
+    return {name: dataclasses.replace(option, group="") for name, option in table.items()}
+
+
+_SHARING = {
+    "ring_ranks": _reworded("ring_ranks", "ranks per ring (default: 1)"),
+    "out": _reworded("out", "the output folder; the runs that it holds are not repeated"),
+}
+
+SWEEP = (
+    OPTIONS
+    | {name: _taking_lists(OPTIONS[name]) for name in AXES}
+    | _SHARING
+    | {
+        "overwrite": _reworded("overwrite", "replace the sweep that --out holds"),
+        "tasks": Option(values.count(1, 10**6), "N", "split the sweep into N tasks", "job arrays"),
+        "task": Option(values.count(0, 10**6), "I", "do only task I, from 0 to N−1", "job arrays"),
+    }
+)
+
+TUNE = _ungrouped(
+    {
+        "pes": _reworded("pes", "PEs on the ring (default: one per rank)"),
+        "sites": OPTIONS["sites"],
+        "max_width": Option(values.real(0, strict=True), "W", "the limit on the width w, in τ"),
+        "max_buffer": Option(values.count(1), "N", "the limit on the buffered sample times"),
+        "measure_every": OPTIONS["measure_every"],
+        "model": _reworded("model", "the model of the confirming run (default: ising)"),
+        "steps": _reworded("steps", "steps of each run (default: enough for its Δ)"),
+        "trials": _reworded("trials", "trials of each run (default: 8, more on small rings)"),
+        **{name: OPTIONS[name] for name in ("seed", "out", "quiet")},
+        "overwrite": _reworded("overwrite", "replace the tuning that --out holds"),
+    }
+)
+
+REPRODUCE = _ungrouped(
+    {
+        "quick": Option(values.flag, "", "fewer trials and smaller rings"),
+        "seed": _reworded("seed", "fixes every run (default: 1)"),
+        **_SHARING,
+        **{name: OPTIONS[name] for name in ("max_wall", "quiet")},
+    }
+)

@@ -1,0 +1,115 @@
+"""Run the plan, then write the claims, the figures and the report."""
+
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pdes_mpi.errors import InputError
+from pdes_mpi.formatting import with_error
+from pdes_mpi.parallel.team import Team
+from pdes_mpi.record import files, summary
+from pdes_mpi.record.folder import cannot_write
+from pdes_mpi.record.result import load
+from pdes_mpi.studies import campaign
+from pdes_mpi.studies.campaign import Point
+from pdes_mpi.studies.layout import CLAIMS, SWEEP_MANIFEST
+from pdes_mpi.studies.paper import plan
+
+if TYPE_CHECKING:
+    from pdes_mpi.studies.paper.data import Data
+
+_USES = {
+    "free": "Figs. 2, 4",
+    "grid": "Figs. 5, 6, 8, 9, 11, large rings",
+    "groups": "Fig. 10",
+    "saturated": "u∞, α, z",
+    "kpz": "β",
+    "deposition": "β for RD",
+    "torus": "tori",
+}
+
+
+def reproduce(
+    world: Team, folder: Path, scale: plan.Scale, seed: int, ring_ranks: int, **pace: Any
+) -> list[list[str]] | None:
+    """The claims as rows of text, or None if the job had to stop first. Collective."""
+    if world.size % ring_ranks:
+        raise InputError(f"--ring-ranks {ring_ranks} must divide the {world.size} rank(s).")
+    runs = plan.runs(scale, seed)
+    points = world.agree(lambda: {key: Point.of(each, ring_ranks) for key, each in runs.items()})
+    world.at_root(lambda: _claim(folder))
+    campaign.prepare(world, list(points.values()))
+    if not campaign.carry_out(world, list(points.values()), folder, ring_ranks=ring_ranks, **pace):
+        return None
+    return world.at_root(lambda: _write(folder, scale, points))
+
+
+def _claim(folder: Path) -> None:
+    if (folder / summary.NAME).exists() or (folder / SWEEP_MANIFEST).exists():
+        raise InputError(f"{folder} holds a run or a sweep. Choose another --out.")
+    try:
+        (folder / campaign.POINTS).mkdir(parents=True, exist_ok=True)
+    except OSError as problem:
+        raise cannot_write(folder, problem) from None
+
+
+def _write(folder: Path, scale: plan.Scale, points: dict[plan.Key, Point]) -> list[list[str]]:
+    # Only the root loads the libraries behind these.
+    import pandas as pd
+
+    from pdes_mpi.studies.paper import claims, figures
+    from pdes_mpi.studies.paper.data import Data
+    from pdes_mpi.studies.report import Table, write_page
+
+    data = Data(scale, {key: load(point.path(folder)) for key, point in points.items()})
+    found = claims.all_claims(data)
+    table = pd.DataFrame(
+        dataclasses.asdict(c) | {"ours": c.ours.value, "error": c.ours.error, "verdict": c.verdict}
+        for c in found
+    )
+    columns = ["claim", "source", "relation", "paper", "ours", "error", "tolerance", "verdict"]
+    files.write_atomically(folder / CLAIMS, table[columns].to_csv(index=False))
+
+    signs = {"=": "", "<=": "≤ ", ">=": "≥ "}
+    rows = [
+        [
+            c.claim,
+            c.source,
+            f"{signs[c.relation]}{c.paper:.6g}",
+            with_error(*c.ours),
+            f"{c.tolerance:.2g}",
+            c.verdict,
+        ]
+        for c in found
+    ]
+    effort = (
+        f"The paper averages {plan.PAPER_TRIALS} trials, and follows L = 10⁴ past 10⁶ steps in"
+        " Fig. 4. These runs use as much or less:"
+    )
+    tables = [
+        Table(
+            "Claims",
+            ["claim", "source", "paper", "ours", "tolerance", "verdict"],
+            rows,
+            claims.RULE,
+        ),
+        Table(
+            "Effort", ["for", "PEs", "steps", "trials", "runs", "not steady"], _effort(data), effort
+        ),
+    ]
+    lead = (
+        "Kolakowska, Novotny and Korniss, “Algorithmic scalability in globally constrained"
+        " conservative parallel discrete event simulations of asynchronous systems”, from"
+        f" {len(points)} fresh runs (the {scale.name} version). Bands and bars are standard errors."
+    )
+    write_page(folder, "The paper, reproduced", lead, tables, figures.all_figures(data))
+    return rows
+
+
+def _effort(data: "Data") -> list[list[Any]]:
+    groups: dict[tuple[Any, ...], list[bool]] = {}
+    for (kind, *_), result in data.runs.items():
+        if kind in _USES:
+            sizes = (result.summary["config"][name] for name in ("pes", "steps", "trials"))
+            groups.setdefault((_USES[kind], *sizes), []).append(result.summary["results"]["steady"])
+    return [[*group, len(steady), steady.count(False)] for group, steady in groups.items()]
