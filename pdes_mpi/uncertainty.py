@@ -19,6 +19,12 @@ class Estimate(NamedTuple):
         return with_error(self.value, self.error)
 
 
+def ratio(top: Estimate, bottom: Estimate) -> Estimate:
+    """Of two independent estimates."""
+    value = top.value / bottom.value
+    return Estimate(value, math.hypot(top.error, value * bottom.error) / abs(bottom.value))
+
+
 def differ(first: Estimate, second: Estimate) -> bool:
     """Whether two independent estimates are further apart than chance allows."""
     return abs(first.value - second.value) > 4 * math.hypot(first.error, second.error) + 1e-12

@@ -2,14 +2,13 @@
 
 import math
 import warnings
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pdes_mpi.errors import InputError
 from pdes_mpi.record.result import Result
-from pdes_mpi.uncertainty import Estimate
+from pdes_mpi.uncertainty import Estimate, ratio
 
 
 def _points(*columns: ArrayLike, least: int = 2) -> list[np.ndarray]:
@@ -34,45 +33,50 @@ def _power(x: ArrayLike, y: ArrayLike, error: ArrayLike) -> Estimate:
     return _line(np.log(x), np.log(y), error / y)[0]
 
 
-def _widths(result: Result) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    if "width_sq_error" not in result.steps:
-        raise InputError("this needs a lockstep run with several trials, for the errors of w(t).")
-    step, square, error = result.steps[["step", "width_sq", "width_sq_error"]].to_numpy().T
-    return step, square, error
-
-
 def growth_exponent(result: Result, first: int, last: int) -> Estimate:
     """β in ⟨w²⟩ ∝ t^2β, between two steps of a run with several trials.
 
     Only the two ends count. The steps between are strongly correlated with them, so a fit through
     all would claim too small an error.
     """
-    step, square, error = _widths(result)
+    if "width_sq_error" not in result.steps:
+        raise InputError("this needs a lockstep run with several trials, for the errors of w(t).")
+    step, square, error = result.steps[["step", "width_sq", "width_sq_error"]].to_numpy().T
     if not len(inside := np.flatnonzero((step >= max(first, 1)) & (step <= last))):
         raise InputError(f"the log has no steps from {first} to {last}. Choose others.")
     ends = inside[[0, -1]]
     return _power(step[ends] ** 2, square[ends], error[ends])
 
 
-def roughness_exponent(pes: ArrayLike, width: ArrayLike, error: ArrayLike) -> Estimate:
-    """α in w ∝ L^α, from steady-state widths, such as three columns of sweep.csv."""
-    return _power(pes, width, error)
+def roughness_exponent(
+    pes: ArrayLike, width: ArrayLike, error: ArrayLike, *, offset: bool = True
+) -> Estimate:
+    """α in w = w₀ + c·L^α, from steady-state widths, such as three columns of sweep.csv.
 
-
-def dynamic_exponent(results: Sequence[Result]) -> Estimate:
-    """z in t× ∝ L^z, from saturated runs of several sizes, and so independently of α and β.
-
-    t× is the step at which ⟨w²⟩ reaches half of its steady value.
+    The horizon is rough from one PE to the next, which adds a width that does not grow. Without
+    the `offset` w₀, the fit gives an effective exponent that nears α only at L of many thousands.
     """
-    crossings = []
-    for result in results:
-        step, square, error = _widths(result)
-        steady = result.summary["results"]
-        half, rising = steady["width_sq"] / 2, np.maximum.accumulate(square)
-        doubt = math.hypot(error[np.searchsorted(rising, half)], steady["width_sq_error"] / 2)
-        early, middle, late = np.interp([half - doubt, half, half + doubt], rising, step)
-        crossings.append((result.summary["config"]["pes"], middle, (late - early) / 2))
-    return _power(*np.transpose(crossings))
+    from scipy.optimize import curve_fit
+
+    if not offset:
+        return _power(pes, width, error)
+    sizes, values, errors = _points(pes, width, error, least=4)
+
+    def form(x: np.ndarray, alpha: float, factor: float, base: float) -> np.ndarray:
+        return base + factor * x**alpha
+
+    x = sizes / sizes.max()
+    try:
+        best, covariance = curve_fit(form, x, values, [0.5, values.max(), 0], errors, True)
+    except RuntimeError:
+        raise InputError("the widths follow no power of L. Use Δ = inf and longer runs.") from None
+    misfit = np.sum(((form(x, *best) - values) / errors) ** 2) / (len(x) - 3)
+    return Estimate(float(best[0]), math.sqrt(covariance[0, 0] * max(misfit, 1)))
+
+
+def dynamic_exponent(alpha: Estimate, beta: Estimate) -> Estimate:
+    """z = α/β, from estimates that come from separate runs."""
+    return ratio(alpha, beta)
 
 
 def krug_meakin(

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from pdes_mpi.record import files
 
@@ -35,11 +36,24 @@ class Chart:
         """Write a PNG and a PDF, and return the PNG."""
         with files.writing(folder):
             folder.mkdir(exist_ok=True)
+        for axes in self.figure.axes:
+            _label_short_log_axes(axes)
         for kind in ("pdf", "png"):
             image = io.BytesIO()
             self.figure.savefig(image, format=kind, dpi=120)
             files.write_atomically(folder / f"{self.name}.{kind}", image.getvalue())
         return image.getvalue()
+
+
+def _label_short_log_axes(axes: Axes) -> None:
+    """Over less than two decades, powers of ten alone are too few, and "2 × 10⁰" is clumsy."""
+    for axis in (axes.xaxis, axes.yaxis):
+        low, high = axis.get_view_interval()
+        if axis.get_scale() == "log" and high < 100 * low:
+            steps = (1, 2, 5) if high > 5 * low else (1, 1.5, 2, 3, 4, 6, 8)
+            axis.set_major_locator(LogLocator(subs=steps))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(NullFormatter())
 
 
 def panels(count: int = 1, columns: int = 2) -> tuple[Figure, list[Axes]]:

@@ -4,13 +4,10 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-import numpy as np
-from scipy.signal import find_peaks
-
 from pdes_mpi import analysis
 from pdes_mpi.studies.paper.data import Data
 from pdes_mpi.studies.paper.plan import FALLING, INF, SITES, WINDOWS
-from pdes_mpi.uncertainty import Estimate
+from pdes_mpi.uncertainty import Estimate, ratio
 
 _SIGMAS = 3
 _FINITE_SIZE = 0.03  # allowed on α and β, which are exact only for endless rings and times
@@ -31,12 +28,15 @@ class Claim:
     paper: float
     ours: Estimate
     tolerance: float = 0.0
-    relation: str = "="  # or "<=" or ">=": what the paper says of ours against its value
+    relation: str = "="  # or "<=" or ">": what the paper says of ours against its value
 
     @property
     def verdict(self) -> str:
         gap = self.ours.value - self.paper
-        excess = {"=": abs(gap), "<=": gap, ">=": -gap}[self.relation] - self.tolerance
+        if self.relation == ">":  # an effect that is claimed to exist must stand out of the noise
+            is_clear = abs(gap) > _SIGMAS * self.ours.error
+            return ("agrees" if gap > 0 else "disagrees") if is_clear else "inconclusive"
+        excess = {"=": abs(gap), "<=": gap}[self.relation] - self.tolerance
         if excess > _SIGMAS * self.ours.error + 1e-12:
             return "disagrees"
         is_sharp = excess <= 0 or self.ours.error <= 0.1 * abs(self.paper)
@@ -52,11 +52,11 @@ def _unconstrained(data: Data) -> Iterator[Claim]:
     limit = analysis.krug_meakin(table["pes"], table["utilization"], table["utilization_error"])
     yield Claim("u∞ at N_V = 1, Δ = ∞", "Eq. 8", 0.246461, limit, 7e-6)
     alpha = analysis.roughness_exponent(table["pes"], table["width"], table["width_error"])
-    yield Claim("roughness exponent α", "Eq. 7", 1 / 2, alpha, _FINITE_SIZE)
+    yield Claim("roughness exponent α, fitted with an offset", "Eq. 7", 1 / 2, alpha, _FINITE_SIZE)
     beta = analysis.growth_exponent(data.runs["kpz",], data.scale.long // 10, data.scale.long)
     yield Claim("growth exponent β", "Eq. 6", 1 / 3, beta, _FINITE_SIZE)
-    z = analysis.dynamic_exponent([data.runs["saturated", pes] for pes in table["pes"]])
-    yield Claim("dynamic exponent z", "Sec. III", 3 / 2, z, _ROUGHLY * 3 / 2)
+    z = analysis.dynamic_exponent(alpha, beta)
+    yield Claim("dynamic exponent z = α/β", "Sec. III", 3 / 2, z, _ROUGHLY * 3 / 2)
     beta = analysis.growth_exponent(data.runs["deposition",], 1, 1000)
     yield Claim("β for random deposition", "Sec. III B", 1 / 2, beta)
     for dimensions, value in ((2, 0.12), (3, 0.075)):
@@ -64,19 +64,14 @@ def _unconstrained(data: Data) -> Iterator[Claim]:
         yield Claim(f"u on a {dimensions}-d torus", "Sec. III A", value, ours, _ROUGHLY * value)
 
 
-def _ratio(top: Estimate, bottom: Estimate) -> Estimate:
-    value = top.value / bottom.value
-    return Estimate(value, value * math.hypot(top.error / top.value, bottom.error / bottom.value))
-
-
 def _worst_misfit(data: Data, pairs: Iterable[tuple[float, float]]) -> Estimate:
     ratios = [
-        _ratio(
+        ratio(
             data.extrapolated(delta, sites), Estimate(analysis.paper_utilization(sites, delta), 0)
         )
         for delta, sites in pairs
     ]
-    return max(Estimate(abs(ratio.value - 1), ratio.error) for ratio in ratios)
+    return max(Estimate(abs(each.value - 1), each.error) for each in ratios)
 
 
 def _fits(data: Data) -> Iterator[Claim]:
@@ -92,12 +87,12 @@ def _fits(data: Data) -> Iterator[Claim]:
     for delta, source in ((INF, "Eq. 13"), (100, "Eq. 14")):
         found = analysis.mean_field(data.runs["grid", delta, 100, largest])
         text = f"mean-field u over measured u at N_V = 100, Δ = {delta}".replace("inf", "∞")
-        yield Claim(text, source, 1, _ratio(found.predicted, found.measured), _ROUGHLY)
+        yield Claim(text, source, 1, ratio(found.predicted, found.measured), _ROUGHLY)
 
 
 def _window(data: Data) -> Iterator[Claim]:
     yield Claim("u at Δ = 0 and L = 100", "Sec. IV A", 1 / 100, data.mean("utilization", "closed"))
-    kept = _ratio(data.extrapolated(1, 100), data.extrapolated(100, 100))
+    kept = ratio(data.extrapolated(1, 100), data.extrapolated(100, 100))
     drop = Estimate(1 - kept.value, kept.error)
     yield Claim(
         "drop of u from Δ = 100 to 1 at N_V = 100", "Sec. IV A", 0.65, drop, 2 * _ROUGHLY * 0.65
@@ -106,8 +101,8 @@ def _window(data: Data) -> Iterator[Claim]:
     (delta, sites), (smaller, larger) = FALLING[-1], data.scale.large_sizes
     where = f"L = {larger:,} over L = {smaller:,} at Δ = {delta}, N_V = {sites}"
     for name, source, relation in (("utilization", "Eq. 11", "="), ("width", "Fig. 9", "<=")):
-        ratio = _ratio(*(data.mean(name, "grid", delta, sites, pes) for pes in (larger, smaller)))
-        yield Claim(f"{name} at {where}", source, 1, ratio, 0.02, relation)
+        change = ratio(*(data.mean(name, "grid", delta, sites, pes) for pes in (larger, smaller)))
+        yield Claim(f"{name} at {where}", source, 1, change, 0.02, relation)
 
     for text, windows in (("Δ ≥ 5", WINDOWS[1:-1]), ("Δ = 1", WINDOWS[:1])):
         widest = max(
@@ -129,9 +124,15 @@ def _groups(data: Data) -> Iterator[Claim]:
     idle = Estimate(1 - steps["utilization"][10], steps["utilization_error"][10])
     yield Claim("idle fraction at t = 10", "Fig. 10", 0.25, idle, 4 * _ROUGHLY * 0.25)
 
-    early = steps[:100]
-    peaks, _ = find_peaks(early["width_abs"], prominence=5 * early["width_abs_error"].max())
-    first = Estimate(float(np.argmax(early["width_abs"])), 0.5)
-    yield Claim("step of the highest peak of w_a", "Fig. 10", 10, first, 4 * _ROUGHLY * 10)
-    count = Estimate(len(peaks), 0)
-    yield Claim("peaks of w_a in the first 100 steps", "Fig. 10", 2, count, relation=">=")
+    peak = int(steps["width_abs"].argmax())
+    yield Claim("step of the peak of w_a", "Fig. 10", 10, Estimate(peak, 0.5), 4 * _ROUGHLY * 10)
+    lag = steps["slow_width_abs"].argmax() - steps["fast_width_abs"].argmax()
+    text = "double peak: steps from the fast group's to the slow group's"
+    yield Claim(text, "Fig. 10", 0, Estimate(float(lag), math.sqrt(0.5)), relation=">")
+    # The paper has the widths rise again for 20 < t < 50.
+    trough, later = steps.iloc[20 + int(steps["width_abs"][20:35].argmin())], steps.iloc[50]
+    rise = Estimate(
+        later["width_abs"] - trough["width_abs"],
+        math.hypot(later["width_abs_error"], trough["width_abs_error"]),
+    )
+    yield Claim("second rise of w_a, up to t = 50", "Fig. 10", 0, rise, relation=">")

@@ -59,7 +59,7 @@ def _horizons(data: Data, shown: list[tuple[float, int, str]]) -> Any:
     figure, (axes,) = panels()
     for (delta, step, label), style in zip(shown, styles(), strict=False):
         tau = data.runs["snapshots", delta].horizon[step]
-        curve(axes, np.arange(len(tau)), tau, None, style, label)
+        curve(axes, np.arange(len(tau)), tau, None, style, f"{label} (w = {tau.std():.2f})")
     axes.set(xlabel="PE", ylabel="virtual time τ")
     legend(axes)
     return figure
@@ -107,13 +107,17 @@ def _6(data: Data) -> Chart:
         xscale="log", xlabel="sites per PE $N_V$ (RD at 10⁸)", ylabel="extrapolated utilization"
     )
     legend(axes, loc="upper left", bbox_to_anchor=(1, 1))
-    caption = "Fig. 6. Points: our rational extrapolations in 1/L. Lines: the paper's Eq. 12."
+    caption = (
+        "Fig. 6. Points: our rational extrapolations in 1/L. Lines: Eq. 12, which is piecewise."
+    )
     return Chart("fig06", caption, figure)
 
 
 def _7(data: Data) -> Chart:
     figure = _horizons(data, [(INF, 1000, "Δ = ∞"), (5, 1000, "Δ = 5")])
-    return Chart("fig07", "Fig. 7. The window smooths the horizon: L = 100, t = 1000.", figure)
+    return Chart(
+        "fig07", "Fig. 7. The same events with and without a window: L = 100, t = 1000.", figure
+    )
 
 
 def _8(data: Data) -> Chart:

@@ -29,7 +29,7 @@ class Scale:
 
 
 _GRID, _LARGE = (10, 30, 100, 300, 1000, 3000, 10_000), (10**5, 10**6)
-FULL = Scale("full", 1.2e9, 30_000, _GRID, (50, 100, 200, 400, 800), _LARGE, 10**4, (200, 40))
+FULL = Scale("full", 1.2e9, 30_000, _GRID, (50, 100, 200, 400, 800, 1600), _LARGE, 10**4, (200, 40))
 QUICK = Scale("quick", 1.6e8, 10_000, _GRID, (50, 100, 200, 400), _LARGE, 10**4, (64, 20))
 
 
@@ -37,8 +37,8 @@ def runs(scale: Scale, seed: int) -> dict[Key, dict[str, Any]]:
     """The options of each run. Each has a seed of its own, so that fits see independent errors."""
     return {
         key: {"model": "none", "snapshot_every": 0}
-        | options
         | {"seed": (seed << 32 | zlib.crc32(repr(key).encode())) % 2**64}
+        | options
         for key, options in _runs(scale)
     }
 
@@ -79,7 +79,7 @@ def _runs(scale: Scale) -> Iterator[tuple[Key, dict[str, Any]]]:
             yield ("grid", delta, sites, pes), run(pes, sites, delta, steps, 4)
 
     for delta in (INF, 5):
-        yield ("snapshots", delta), run(100, 1, delta, 1001, 0, snapshot_every=1)
+        yield ("snapshots", delta), run(100, 1, delta, 1001, 0, snapshot_every=1, seed=1)
     yield ("groups",), run(largest, 1000, 10, 500, 5)
     yield ("closed",), run(100, 10, 0, 1000, 0)
     for dimensions, side in zip((2, 3), scale.sides, strict=True):

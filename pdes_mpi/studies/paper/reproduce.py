@@ -70,7 +70,7 @@ def _write(folder: Path, scale: plan.Scale, points: dict[plan.Key, Point]) -> li
     columns = ["claim", "source", "relation", "paper", "ours", "error", "tolerance", "verdict"]
     files.write_atomically(folder / CLAIMS, table[columns].to_csv(index=False))
 
-    signs = {"=": "", "<=": "≤ ", ">=": "≥ "}
+    signs = {"=": "", "<=": "≤ ", ">": "> "}
     rows = [
         [
             c.claim,
