@@ -110,8 +110,8 @@ def pdes(*words, ranks=None, status=0, library="mpich", env=None, **options):
     return launch([*PDES, *words, *flags(**options)], ranks, status, library=library, env=env)
 
 
-def wait_until(condition, timeout=200):
+def wait_until(condition, timeout=200, interval=0.005):
     deadline = time.monotonic() + timeout
     while not condition():
         assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.005)
+        time.sleep(interval)

@@ -1,0 +1,198 @@
+"""sweep, tune, report and reproduce."""
+
+import json
+import re
+from html.parser import HTMLParser
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from launching import flags, pdes
+
+import pdes_mpi
+from pdes_mpi.analysis import Estimate
+from pdes_mpi.cli import main
+from pdes_mpi.parallel.team import Team
+from pdes_mpi.studies import campaign
+from pdes_mpi.studies.paper import plan
+from pdes_mpi.studies.paper.claims import Claim
+from pdes_mpi.studies.paper.reproduce import reproduce
+
+GRID = {"pes": "4,30", "sites": "1,inf", "delta": "2,inf", "steps": 600, "trials": 4, "seed": 1}
+TIMINGS = ["loop_seconds", "events_per_second"]
+
+
+def sweep(**options):
+    return main(["sweep", *flags(**options)])
+
+
+def table_in(folder):
+    return pd.read_csv(f"{folder}/sweep.csv").drop(columns=TIMINGS)
+
+
+def stamps(folder):
+    return {path: path.stat().st_mtime_ns for path in Path(folder).glob("points/*/summary.json")}
+
+
+def test_a_sweep_equals_its_runs_on_any_ranks():
+    assert sweep(**GRID, out="alone") == 0
+    table = table_in("alone")
+    assert len(table) == 8
+    row = table.query("pes == 30 and sites == 1 and delta == 2").iloc[0]
+    results = pdes_mpi.run(**GRID | {"pes": 30, "sites": 1, "delta": 2}).summary["results"]
+    for name in ("utilization", "utilization_error", "width"):
+        assert row[name] == pytest.approx(results[name])
+    assert not table.query("sites > 1 and delta > 2")["steady"].any()
+
+    for ranks, ring_ranks in ((3, 1), (4, 2)):
+        pdes("sweep", **GRID, ranks=ranks, ring_ranks=ring_ranks, out=f"on{ranks}")
+        pd.testing.assert_frame_equal(table_in(f"on{ranks}"), table)
+
+
+def test_a_sweep_skips_what_is_done_and_keeps_its_seed(capsys):
+    options = {"pes": 4, "steps": 100, "out": "grid"}
+    sweep(delta="1,2", **options)
+    before = stamps("grid")
+    assert sweep(delta="1,2,3", **options) == 0
+    assert before.items() < stamps("grid").items()
+    assert list(table_in("grid")["delta"]) == [1, 2, 3]
+
+    assert sweep(delta="1,2,3", **options | {"steps": 200}) == 2
+    assert "--overwrite" in capsys.readouterr().err
+    assert sweep(delta=7, overwrite=True, **options) == 0
+    assert len(stamps("grid")) == 1
+
+
+def test_tasks_share_a_sweep():
+    for task in range(3):
+        assert sweep(**GRID, out="array", task=task, tasks=3) == 0
+        assert len(table_in("array")) in range(2 * task + 2, 3 * task + 4)
+    sweep(**GRID, out="whole")
+    pd.testing.assert_frame_equal(table_in("array"), table_in("whole"))
+
+
+def test_a_stopped_sweep_continues():
+    options = {"pes": 2000, "delta": "1,2", "model": "none", "steps": 60_000, "seed": 1}
+    assert sweep(**options, out="broken", max_wall=0.4) == 75
+    assert sweep(**options, out="broken") == 0
+    sweep(**options, out="whole")
+    pd.testing.assert_frame_equal(table_in("broken"), table_in("whole"))
+
+
+def test_the_load_is_balanced():
+    points = [campaign.Point.of({"pes": 100 * n, "model": "none"}) for n in range(1, 40)]
+    loads = [sum(point.cost for point in share) for share in campaign.balanced(points, 4)]
+    assert max(loads) < 1.1 * min(loads)
+
+
+def test_a_sweep_of_a_models_parameter_from_a_config_file():
+    Path("grid.toml").write_text(
+        "model = contact\nlattice = 500\ntime = 400\nseed = 1\nspins = up\n[param]\nrate = [1, 9]\n"
+    )
+    assert sweep(config="grid.toml", out="grid") == 0
+    density = table_in("grid").set_index("rate")["density"]
+    assert density[1] == 0 < 0.8 < density[9]
+    assert main(["report", "grid"]) == 0
+    assert Path("grid/figures/density.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_tune_recommends_the_widest_window_within_the_limit():
+    Path("tune.toml").write_text("PES = 100\nsites = 10\nmax-width = 2\nseed = 1\n")
+    done = pdes("tune", config="tune.toml", out="tuned", ranks=2)
+    delta = float(re.search(r"Recommended: --delta (\S+)", done.stdout)[1])
+
+    def width(delta):
+        result = pdes_mpi.run(pes=100, sites=10, delta=delta, model="none", trials=16, seed=9)
+        return result.summary["results"]["width"]
+
+    assert width(delta) < 2 < width(1.15 * delta)
+    advice = json.loads(Path("tuned/tune.json").read_text())
+    assert advice["confirmed"]
+    assert min(advice["costs"]["exchange_seconds"], advice["costs"]["allreduce_seconds"]) > 0
+    assert Path("tuned/tune.png").exists()
+
+
+def test_tune_for_the_buffer_and_for_an_impossible_limit(capsys):
+    ring = flags(pes=50, sites=2, seed=1, steps=2000, quiet=True)
+    assert main(["tune", *ring, "--max-buffer", "10", "--out", "tuned"]) == 0
+    advice = json.loads(Path("tuned/tune.json").read_text())
+    assert advice["confirmation"]["peak_buffered_samples"] <= 10
+    assert any(row["peak_buffered_samples"] > 10 for row in advice["curve"])
+    assert main(["tune", *ring, "--max-width", "0.1"]) == 2
+    assert "no window meets the limit" in capsys.readouterr().err
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.sources, self.text = set(), [], ""
+        self.feed(Path(path).read_text())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.sources += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.mark.parametrize(
+    ("options", "figures"),
+    [
+        (
+            {"pes": 8, "steps": 300, "trials": 2},
+            "horizon lattice observables ranks utilization widths",
+        ),
+        (
+            {"lattice": "8x6x4", "pes": 2, "time": 9, "spins_at": [1]},
+            "horizon lattice observables ranks",
+        ),
+        ({"steps": 1, "model": "none"}, "horizon ranks"),
+    ],
+    ids=["lockstep", "async", "least"],
+)
+def test_a_report_stands_alone_and_keeps_text_as_text(options, figures):
+    folder = "<script>$x^$ & co"
+    pdes_mpi.run(out=folder, **options)
+    assert main(["report", folder]) == 0
+    page = Page(f"{folder}/report.html")
+    assert "script" not in page.tags
+    assert folder in page.text
+    assert [source[:22] for source in page.sources] == ["data:image/png;base64,"] * len(
+        figures.split()
+    )
+    for kind in ("png", "pdf"):
+        assert (
+            sorted(path.stem for path in Path(folder).glob(f"figures/*.{kind}")) == figures.split()
+        )
+
+
+@pytest.mark.parametrize(
+    ("ours", "relation", "verdict"),
+    [
+        (Estimate(1.12, 0.01), "=", "agrees"),
+        (Estimate(1.14, 0.01), "=", "disagrees"),
+        (Estimate(1.5, 0.3), "=", "inconclusive"),
+        (Estimate(0.2, 0.01), "<=", "agrees"),
+        (Estimate(1.2, 0.01), "<=", "disagrees"),
+        (Estimate(1.02, 0.01), ">", "inconclusive"),
+        (Estimate(1.2, 0.01), ">", "agrees"),
+    ],
+)
+def test_verdicts_are_computed(ours, relation, verdict):
+    assert Claim("", "", 1, ours, 0.1, relation).verdict == verdict
+
+
+def test_the_paper_in_miniature():
+    tiny = plan.Scale(
+        "tiny", 4e6, 1000, (10, 100, 1000), (10, 20, 40, 80), (2000, 4000), 1000, (16, 8)
+    )
+    assert reproduce(Team(), Path("paper"), tiny, 1, 1, max_wall=0, quiet=True) is None
+    reproduce(Team(), Path("paper"), tiny, 1, 1, quiet=True)
+    claims = pd.read_csv("paper/claims.csv").set_index("claim")
+    assert len(claims) >= 12
+    assert claims[["paper", "ours", "error"]].notna().all(axis=None)
+    for sure in ("u∞ at N_V = 1, Δ = ∞", "β for random deposition", "slow fraction at t = 1"):
+        assert claims["verdict"][sure] == "agrees"
+    assert all(Path(f"paper/figures/fig{number:02d}.png").exists() for number in range(2, 12))
+    assert "1024 trials" in Page("paper/report.html").text
