@@ -44,8 +44,8 @@ def launcher(library="mpich"):
     return str(BIN / "mpirun") if library == "mpich" else require("mpirun.openmpi", "openmpi-bin")
 
 
-def environment(library="mpich", **extra):
-    return os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"} | _ON_THIS_MACHINE[library] | extra
+def environment(library="mpich"):
+    return os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"} | _ON_THIS_MACHINE[library]
 
 
 @contextlib.contextmanager
@@ -54,7 +54,7 @@ def started(command, ranks=None, library="mpich", env=None, **settings):
     prefix = [] if ranks is None else [launcher(library), "-n", ranks]
     with subprocess.Popen(
         [str(word) for word in (*prefix, *command)],
-        env=environment(library, **(env or {})),
+        env=environment(library) | (env or {}),
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from launching import LIBRARIES, PDES, environment, launch, launcher, pdes
+from launching import BIN, LIBRARIES, PDES, environment, launch, launcher, pdes
 
 import pdes_mpi
 from pdes_mpi.cli import main
@@ -174,21 +174,13 @@ def test_a_run_loads_no_plotting_or_table_library():
     assert not loaded & {"pandas", "matplotlib", "scipy.optimize"}
 
 
-def test_the_wrong_launcher_is_refused():
-    """Open MPI's mpirun with MPICH's library, which would run three jobs into one folder."""
-    settings = {k: v for k, v in environment("openmpi").items() if k.startswith("OMPI_")}
-    command = [
-        launcher("openmpi"),
-        "-n",
-        "3",
-        "env",
-        "-u",
-        "PMIX_RANK",
-        "-u",
-        "PMIX_NAMESPACE",
-        *PDES,
-    ]
-    done = launch(command, status=2, env=settings)
+@pytest.mark.parametrize(("launched_by", "library"), [LIBRARIES, LIBRARIES[::-1]])
+def test_the_wrong_launcher_is_refused(launched_by, library):
+    """It would start three jobs that write over each other."""
+    path = {"mpich": str(BIN.parent / "lib/libmpi.so.12"), "openmpi": "libmpi.so.40"}[library]
+    env = environment("openmpi") | {"MPI4PY_LIBMPI": path}
+    launcher("openmpi")  # both cases need it installed
+    done = pdes(ranks=3, status=2, library=launched_by, env=env)
     assert done.stderr.count("sees each as a job of its own") == 1
     assert not Path("runs").exists()
 

@@ -76,7 +76,7 @@ def test_ising_from_a_users_file_equals_the_built_in():
         ("return neighbours[2]", r"mine.py, line 7: IndexError"),
         ("return 5", r"mine.py, line 6: update returned 5"),
         ("pass", r"update returned None"),
-        ("x = 1\nreturn len(repr(self)) % 3", r"does not compile: .*mine.py, line 8"),
+        ("x = 1\nreturn self.initial(draw)", r"does not compile: .*mine.py, line 8.*initial"),
         ("return int(np.zeros(2).sum())", r"does not compile: .*mine.py, line \d"),
     ],
 )

@@ -43,4 +43,4 @@ def usable_cores() -> set[int]:
 def is_connected() -> bool:
     """Whether MPI has been started and knows of other ranks. It then makes them end together."""
     mpi = sys.modules.get("mpi4py.MPI")
-    return mpi is not None and mpi.COMM_WORLD.size > 1
+    return mpi is not None and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1

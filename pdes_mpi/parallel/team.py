@@ -2,12 +2,14 @@
 
 import contextlib
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
 
 from pdes_mpi.errors import InputError, WriteError
-from pdes_mpi.parallel.wire import Wire, unconnected
+
+if TYPE_CHECKING:
+    from pdes_mpi.parallel.wire import Wire
 
 Value = TypeVar("Value")
 Reduction = Literal["sum", "min", "max"]
@@ -55,8 +57,10 @@ class Team:
         """This rank's team when consecutive ranks form teams of `ranks_each`."""
         yield self
 
-    def wire(self) -> Wire:
+    def wire(self) -> "Wire":
         """The means for compiled code to talk to this team."""
+        from pdes_mpi.parallel.wire import unconnected  # readers of a run do without numba
+
         return unconnected()
 
     @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """Finding the ranks that this process runs with."""
 
 import contextlib
+import re
 import sys
 from collections.abc import Iterator
 from typing import Any
@@ -12,6 +13,10 @@ from pdes_mpi.parallel.team import Team
 
 def start_mpi() -> Any:
     """mpi4py's MPI module, initialised."""
+    import mpi4py
+
+    if "mpi4py.MPI" not in sys.modules:
+        mpi4py.rc(initialize=False, finalize=True)
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as problem:
@@ -19,7 +24,22 @@ def start_mpi() -> Any:
             f"no MPI library could be loaded ({str(problem).splitlines()[0]}). Load your"
             " cluster's MPI module, or install one with `pip install mpich`."
         ) from None
+    if not MPI.Is_initialized():
+        # Under Open MPI's launcher, MPICH would abort in the next call with no useful word.
+        speaks_pmix = re.search("pmix|open mpi", MPI.Get_library_version(), re.IGNORECASE)
+        if launcher.announced_sizes().get("OMPI_COMM_WORLD_SIZE", 1) > 1 and not speaks_pmix:
+            raise _wrong_launcher(MPI)
+        MPI.Init_thread(MPI.THREAD_SERIALIZED)  # spares every message a lock
     return MPI
+
+
+def _wrong_launcher(mpi: Any) -> InputError:
+    sizes = ", ".join(f"{name}={size}" for name, size in launcher.announced_sizes().items())
+    return InputError(
+        f"the launcher started several processes ({sizes}), but {mpi.get_vendor()[0]} sees each"
+        " as a job of its own. Use the mpirun that belongs to this MPI library, or srun --mpi=pmi2"
+        " (MPICH) or --mpi=pmix (Open MPI). `pdes-mpi doctor` says more."
+    )
 
 
 @contextlib.contextmanager
@@ -34,12 +54,7 @@ def joined(comm: Any = None) -> Iterator[Team]:
     if comm is None:
         comm = mpi.COMM_WORLD
         if comm.size == 1 and launcher.announces_several():
-            sizes = ", ".join(f"{k}={size}" for k, size in launcher.announced_sizes().items())
-            raise InputError(
-                f"the launcher started several processes ({sizes}), but {mpi.get_vendor()[0]} sees"
-                " each as a job of its own. Use the mpirun that belongs to this MPI library, or"
-                " srun --mpi=pmi2 (MPICH) or --mpi=pmix (Open MPI). `pdes-mpi doctor` says more."
-            )
+            raise _wrong_launcher(mpi)
     if not isinstance(comm, mpi.Intracomm) or comm == mpi.COMM_NULL:
         raise InputError(f"comm must be an mpi4py intracommunicator, not {comm!r}.")
     with MpiTeam.on(comm) as team:
