@@ -7,6 +7,7 @@ import re
 import socket
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import psutil
@@ -14,6 +15,7 @@ from launching import environment, require, wait_until
 
 CONFIGURATION = """\
 ClusterName=test
+FirstJobId={first_job}
 SlurmUser={user}
 SlurmdUser={user}
 SlurmctldHost=localhost(127.0.0.1)
@@ -50,6 +52,7 @@ def _free_ports(count):
 
 class Cluster:
     def __init__(self, home):
+        self.spool = Path(home, "spool")
         inherited = {
             k: v for k, v in environment().items() if not k.startswith(("SLURM", "SBATCH"))
         }
@@ -70,6 +73,13 @@ class Cluster:
     def job(self, number):
         return dict(re.findall(r"(\w+)=(\S+)", self.call("scontrol", "show", "job", number)))
 
+    def restart_at_once(self, number):
+        """Skip a requeued job's two minutes, as soon as the node has forgotten its last life."""
+        wait_until(lambda: self.job(number)["JobState"] == "PENDING", timeout=60, interval=0.2)
+        time.sleep(1.5)  # credentials are revoked by the whole second
+        wait_until(lambda: not any(self.spool.glob(f"*[_.]{number}.*")), timeout=60, interval=0.1)
+        self.call("scontrol", "update", f"jobid={number}", "StartTime=now")
+
     def wait_for(self, number):
         active = ("PENDING", "RUNNING", "COMPLETING", "CONFIGURING")
         wait_until(lambda: self.job(number)["JobState"] not in active, timeout=300, interval=0.3)
@@ -87,7 +97,11 @@ def running():
         Path(home).chmod(0o755)
         for name in ("state", "spool"):
             Path(home, name).mkdir()
-        settings = CONFIGURATION.format(home=home, user=getpass.getuser(), ports=_free_ports(2))
+        # MPICH names its shared memory after the job, so two clusters must not share numbers.
+        ports = _free_ports(2)
+        settings = CONFIGURATION.format(
+            home=home, user=getpass.getuser(), ports=ports, first_job=100 * ports[0]
+        )
         Path(home, "slurm.conf").write_text(settings)
         cluster = Cluster(home)
 

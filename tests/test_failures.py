@@ -104,7 +104,9 @@ def test_a_signal_stops_the_job_with_a_checkpoint(library, number, target):
 
 
 def test_ctrl_c_in_python_saves_and_then_interrupts():
-    script = f"import pdes_mpi; pdes_mpi.run(**{ENDLESS})"
+    # A shell starts its background jobs with SIGINT ignored, and they pass that on.
+    script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+    script += f"import pdes_mpi; pdes_mpi.run(**{ENDLESS})"
     with started([sys.executable, "-c", script]) as job:
         wait_until(has_advanced)
         job.send_signal(signal.SIGINT)

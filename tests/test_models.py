@@ -77,6 +77,8 @@ def test_ising_from_a_users_file_equals_the_built_in():
         ("return 5", r"mine.py, line 6: update returned 5"),
         ("pass", r"update returned None"),
         ("x = 1\nreturn self.initial(draw)", r"does not compile: .*mine.py, line 8.*initial"),
+        ("return int(np.random.random() < 0.5)", "random numbers of its own"),
+        ("self.last = draw\nreturn state", "changes `self`"),
         ("return int(np.zeros(2).sum())", r"does not compile: .*mine.py, line \d"),
     ],
 )

@@ -49,18 +49,29 @@ def test_plain_srun_is_refused(cluster, scripts):
     assert not Path("runs").exists()
 
 
-def test_a_long_run_requeues_itself(cluster, scripts):
+def test_a_long_run_requeues_itself_and_survives_a_kill(cluster, scripts):
     options = {"lattice": "512x512", "pes": 4, "time": 3000, "seed": 1}
     words = "--ntasks", 2, "--signal=B:USR1@1", scripts / "long.sbatch", "my run", *flags(**options)
     job = cluster.call(scripts / "submit", *words).strip()
-    wait_until(Path("my run/observables.csv").exists)
-    cluster.call("scancel", "--batch", "--signal", "USR1", job)
 
-    wait_until(lambda: cluster.job(job)["JobState"] == "PENDING", interval=0.2)
-    assert pdes_mpi.load("my run").summary["status"] == "stopped"
-    cluster.call("scontrol", "update", f"jobid={job}", "StartTime=now")
+    def reaches(status):
+        wait_until(
+            lambda: pdes_mpi.load("my run").summary["status"] == status, timeout=60, interval=0.05
+        )
+
+    wait_until(Path("my run/observables.csv").exists, timeout=90)
+    cluster.call("scancel", "--batch", "--signal", "USR1", job)
+    reaches("stopped")
+    cluster.restart_at_once(job)
+
+    reaches("running")
+    cluster.call("scancel", "--signal", "KILL", f"{job}.0")
+    reaches("failed")
+    wait_until(lambda: cluster.job(job)["JobState"] == "FAILED", timeout=60, interval=0.2)
+    cluster.call("scontrol", "requeue", job)
+    cluster.restart_at_once(job)
     cluster.wait_for(job)
-    assert cluster.job(job)["Restarts"] == "1"
+    assert cluster.job(job)["Restarts"] == "2"
     assert_same_run(pdes_mpi.load("my run"), pdes_mpi.run(**options))
 
 

@@ -113,11 +113,11 @@ def test_tune_recommends_the_widest_window_within_the_limit():
 
 
 def test_tune_for_the_buffer_and_for_an_impossible_limit(capsys):
-    ring = flags(pes=50, sites=2, seed=1, steps=2000, quiet=True)
-    assert main(["tune", *ring, "--max-buffer", "10", "--out", "tuned"]) == 0
+    ring = flags(pes=50, sites=2, measure_every=0.5, seed=1, steps=2000, quiet=True)
+    assert main(["tune", *ring, "--max-buffer", "18", "--out", "tuned"]) == 0
     advice = json.loads(Path("tuned/tune.json").read_text())
-    assert advice["confirmation"]["peak_buffered_samples"] <= 10
-    assert any(row["peak_buffered_samples"] > 10 for row in advice["curve"])
+    assert advice["confirmation"]["peak_buffered_samples"] <= 18
+    assert any(row["peak_buffered_samples"] > 18 for row in advice["curve"])
     assert main(["tune", *ring, "--max-width", "0.1"]) == 2
     assert "no window meets the limit" in capsys.readouterr().err
 

@@ -4,6 +4,7 @@ The engines are thus compiled once for all models, and a new model costs a secon
 """
 
 import ctypes
+import dis
 import functools
 import linecache
 import re
@@ -116,6 +117,14 @@ def _rules(name: str, compiled: CompiledModel, dimensions: int, functions: list[
     return rules
 
 
+def _first_use(attribute: str, functions: list[types.FunctionType]) -> tuple[str, int] | None:
+    for function in functions:
+        for step in dis.get_instructions(function):
+            if step.argval == attribute and step.positions and step.positions.lineno:
+                return function.__code__.co_filename, step.positions.lineno
+    return None
+
+
 def _short_message(error: Exception, functions: list[types.FunctionType]) -> str:
     """numba reports pages, outermost first. The user needs the innermost cause and its line."""
     report = re.sub(r"\x1b\[[\d;]*m", "", str(error))
@@ -126,15 +135,19 @@ def _short_message(error: Exception, functions: list[types.FunctionType]) -> str
         if match := next((f for f in files if f.endswith(place[1].lstrip("./"))), None):
             file, line, report = match, int(place[2]), report[: place.start()]
             break
+    if isinstance(error, KeyError):  # numba's way to say that `self` has no such field
+        name = str(error.args[0])
+        file, line = _first_use(name, functions) or (file, line)
+        report = f"self.{name} is not a number or an array, so compiled code cannot use it"
     causes = [
         text.strip()
         for text in report.rpartition("Failed in nopython mode")[2].splitlines()
         if text.strip() and "(step:" not in text
     ]
     cause = " ".join(causes[:2] if causes and causes[0].endswith(":") else causes[:1])
-    if "of type Record" in cause or "in record" in cause:
-        cause = cause.partition(" of type Record")[0] + ": only numbers and arrays live on self"
-    elif "NRT" in report:
+    if "yield in a closure" in cause:
+        cause = "a generator expression does not compile, but a `for` loop does"
+    elif "NRT" in report or "returning of array" in report:
         cause = "this needs memory (a list, a string or a new array)"
     return (
         f"the model does not compile: {file}, line {line}: {cause[:200]}\n"

@@ -3,6 +3,8 @@
 import copy
 import hashlib
 import inspect
+import pickle
+import random
 import sys
 import traceback
 import types
@@ -16,7 +18,7 @@ import numpy as np
 from pdes_mpi.errors import InputError, suggestion
 from pdes_mpi.models import ising
 from pdes_mpi.models.contact import Contact
-from pdes_mpi.models.protocol import Model, columns_from_totals, observables
+from pdes_mpi.models.protocol import Model, columns_from_totals, constants, observables
 
 FROM_PYTHON = "python:"  # starts the recorded name of a model that was given as a class
 _PACKAGE = str(Path(__file__).parent.parent)
@@ -136,9 +138,24 @@ def prepared(template: Model, parameters: dict[str, Any], lattice: tuple[int, ..
     dtype = blaming_the_model(lambda: np.dtype(model.dtype), "has no valid dtype")
     if dtype.kind not in "biuf" or dtype in (np.float16, np.longdouble):
         raise InputError(f"{name}.dtype is {dtype}. Use an integer type, float32 or float64.")
+    before = _hidden_inputs(model)
     with np.errstate(all="ignore"):
         blaming_the_model(lambda: _rehearse(model, lattice), "fails")
+    for remedy, state in _hidden_inputs(model).items():
+        if state != before[remedy]:
+            raise InputError(f"{name} would give a result that depends on the ranks: it {remedy}")
     return model
+
+
+def _hidden_inputs(model: Model) -> dict[str, bytes]:
+    """What a rule must leave alone, by the complaint to make if it does not."""
+    generators = random.getstate(), np.random.get_state()
+    return {
+        "makes random numbers of its own. Use `draw`.": pickle.dumps(generators),
+        "changes `self`. Keep all that changes in the sites' states.": b"".join(
+            value.tobytes() for value in constants(model).values()
+        ),
+    }
 
 
 def _rehearse(model: Model, lattice: tuple[int, ...]) -> None:

@@ -4,11 +4,13 @@ import contextlib
 import ctypes
 import os
 import pickle
+import re
 import socket
 import sys
 import time
 import traceback
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -33,6 +35,18 @@ def _wait(*requests: MPI.Request) -> None:
             time.sleep(0.0002)
 
 
+def _unlink_shared_memory() -> None:
+    """Drop the name of this job's MPICH segment, which every rank has mapped by now.
+
+    MPICH 5 names it after SLURM's job and step, and removes it only on a clean exit. A job that
+    is killed and then requeued on the same node would find the old one, and fail in MPI_Init.
+    """
+    with contextlib.suppress(OSError):
+        mapped = Path("/proc/self/maps").read_bytes()
+        for name in set(re.findall(rb" (/dev/shm/mpich_shm_\w+)$", mapped, re.MULTILINE)):
+            Path(name.decode()).unlink()
+
+
 def _pickled(value: Any) -> np.ndarray:
     return np.frombuffer(bytearray(pickle.dumps(value, pickle.HIGHEST_PROTOCOL)), np.uint8)
 
@@ -55,6 +69,8 @@ class MpiTeam(Team):
         try:
             with team.failing_together():
                 team._survey_hosts()
+                if team.size == MPI.COMM_WORLD.size:
+                    _unlink_shared_memory()
                 yield team
         finally:
             copy.Free()

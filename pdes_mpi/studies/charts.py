@@ -140,7 +140,7 @@ def _rank_times(ranks: pd.DataFrame) -> Chart:
     bottom = np.zeros(len(ranks))
     shares = [name for name in ranks if name.endswith("_share")]
     for name, colour, hatch in zip(
-        shares, (*drawing.COLOURS[:4], "#999999"), " /.\\x", strict=False
+        shares, (*drawing.COLOURS[:4], "#999999"), (None, *"/.\\x"), strict=False
     ):
         label = name.removesuffix("_share").replace("_", " for ")
         axes.bar(

@@ -45,7 +45,7 @@ class Lockstep(Engine):
             border=config.border,
             delta=config.delta,
             last_tau=config.last_tau,
-            resync_at=config.resync_at or 0,
+            resync_at=config.resync_at or -1,
             counts_samples=not config.is_deposition,
         )
         self.torus = np.zeros((len(self.share.pes) * bool(self._has_links), 0), np.uint32)

@@ -39,7 +39,7 @@ class Ring(NamedTuple):
     border: int
     delta: float
     last_tau: float
-    resync_at: int
+    resync_at: int  # −1 for never
     counts_samples: bool
 
 

@@ -1,0 +1,38 @@
+"""The rules of docs/architecture.md, checked against the imports."""
+
+import ast
+import re
+
+from launching import ROOT
+
+PACKAGE = ROOT / "pdes_mpi"
+
+
+def imports():
+    """Every (importing part of the package, imported name), those inside functions too."""
+    for path in PACKAGE.rglob("*.py"):
+        part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                yield from ((part, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield from ((part, f"{node.module}.{alias.name}") for alias in node.names)
+
+
+def depths():
+    table = (ROOT / "docs/architecture.md").read_text().partition("\n## ")[0]
+    layers = re.findall(r"^\| (`.+?) \|", table, re.MULTILINE)
+    return {name: n for n, layer in enumerate(layers) for name in re.findall(r"\w+", layer)}
+
+
+def test_imports_go_down_the_table_of_layers():
+    depth = depths() | {"__init__": -1, "__main__": -1}
+    inner = {(part, name.split(".")[1]) for part, name in imports() if name.startswith("pdes_mpi.")}
+    assert {part for pair in inner for part in pair} <= depth.keys()
+    assert [(part, used) for part, used in inner if depth[used] < depth[part]] == []
+    assert [(part, used) for part, used in inner if part != used and (used, part) in inner] == []
+    assert not {("engines", "record"), ("record", "engines")} & inner
+
+
+def test_mpi_lives_in_one_place():
+    assert {part for part, name in imports() if name.startswith("mpi4py")} == {"parallel"}
