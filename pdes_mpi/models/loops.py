@@ -16,7 +16,7 @@ from pdes_mpi.compiler.primitives import (
 )
 from pdes_mpi.models.neighbours import Geometry, at_seam, read_geometry
 
-PREFETCH_DISTANCE = 24
+PREFETCH_DISTANCE = 10
 _GROUP = 64  # events whose marks fit one word
 
 
@@ -57,22 +57,23 @@ def add_kernels(rules: Any) -> None:
 
     @outlined_kernel
     def update_inside(
-        model: Any, slab_at: int, row: int, line: int, sweeps_per_tau: float,
+        model: Any, slab_at: int, before_at: int, after_at: int, line: int, sweeps_per_tau: float,
         taus_at: int, sites_at: int, draws_at: int, events: int,
     ) -> Any:  # fmt: skip
         """Events at no seam: nearly all of a run's time is spent here."""
         never_inline()  # by itself, it has enough registers
         cells, sites = pointer(slab_at, rules.cell), pointer(sites_at, numba.uint32)
+        before, after = pointer(before_at, rules.cell), pointer(after_at, rules.cell)
         taus, draws = pointer(taus_at, numba.float64), pointer(draws_at, numba.float64)
         changes = rules.site_zeros + rules.bond_zeros
         for event in range(events):
-            soon_at = slab_at + numba.int64(sites[event + PREFETCH_DISTANCE]) * rules.cell_bytes
-            prefetch(soon_at)
+            soon = numba.int64(sites[event + PREFETCH_DISTANCE]) * rules.cell_bytes
+            prefetch(slab_at + soon)
             if rules.dimensions > 1:
-                prefetch(soon_at - row * rules.cell_bytes)
-                prefetch(soon_at + row * rules.cell_bytes)
+                prefetch(before_at + soon)
+                prefetch(after_at + soon)
             site, time = numba.int64(sites[event]), taus[event] * sweeps_per_tau
-            around = rules.inside(cells, site, row, line)
+            around = rules.inside(cells, before, after, site, line)
             change = rules.update_site(model, cells, site, around, draws[event], time)
             changes = add_each(changes, change, 1)
         return changes
@@ -95,7 +96,7 @@ def c_functions(rules: Any) -> list[Callable[..., int]]:
         shape = read_geometry(pointer(shape_at, numba.int64))
         slab_at, sweeps_per_tau = block_at + start * rules.cell_bytes, 1 / shape.slab
         cells, changes = pointer(slab_at, rules.cell), rules.site_zeros + rules.bond_zeros
-        initially = cells[0]
+        initially, row_bytes = cells[0], shape.row * rules.cell_bytes
 
         def anywhere(event: int) -> Any:
             site = numba.int64(pointer(sites_at, numba.uint32)[event])
@@ -113,7 +114,8 @@ def c_functions(rules: Any) -> list[Callable[..., int]]:
                 seam = min(first + trailing_zeros(marks), stop)
                 if seam > done:
                     change = rules.update_inside(
-                        model, slab_at, shape.row, shape.line, sweeps_per_tau,
+                        model, slab_at, slab_at - row_bytes, slab_at + row_bytes, shape.line,
+                        sweeps_per_tau,
                         taus_at + 8 * done, sites_at + 4 * done, draws_at + 8 * done, seam - done,
                     )  # fmt: skip
                     changes = add_each(changes, change, 1)
@@ -138,11 +140,13 @@ def c_functions(rules: Any) -> list[Callable[..., int]]:
         on_sites, on_bonds = rules.site_zeros, rules.bond_zeros
         for start in range(0, shape.block, shape.slab):
             cells = pointer(block_at + start * rules.cell_bytes, rules.cell)
+            before = pointer(block_at + (start - shape.row) * rules.cell_bytes, rules.cell)
+            after = pointer(block_at + (start + shape.row) * rules.cell_bytes, rules.cell)
             for site in range(shape.slab):
                 if at_seam(shape, site, rules.dimensions):
                     around = rules.anywhere(shape, cells, start, site)
                 else:
-                    around = rules.inside(cells, site, shape.row, shape.line)
+                    around = rules.inside(cells, before, after, site, shape.line)
                 on_sites = add_each(on_sites, rules.of_site(model, cells[site], cells[site]), 1)
                 for axis in range(rules.dimensions):
                     bond = rules.of_bond(model, cells[site], around[2 * axis + 1])

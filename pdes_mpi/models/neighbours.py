@@ -100,19 +100,23 @@ def _anywhere_in_cube(shape: Geometry, cells: Any, start: int, site: int) -> tup
     return _along_ring(shape, cells, start, site) + across
 
 
+# `before` and `after` are `cells` moved by a row. Kept in registers, they save address arithmetic.
+
+
 @kernel
-def _inside_chain(cells: Any, site: int, row: int, line: int) -> tuple[Any, ...]:
+def _inside_chain(cells: Any, before: Any, after: Any, site: int, line: int) -> tuple[Any, ...]:
     return cells[site - 1], cells[site + 1]
 
 
 @kernel
-def _inside_square(cells: Any, site: int, row: int, line: int) -> tuple[Any, ...]:
-    return cells[site - row], cells[site + row], cells[site - 1], cells[site + 1]
+def _inside_square(cells: Any, before: Any, after: Any, site: int, line: int) -> tuple[Any, ...]:
+    return before[site], after[site], cells[site - 1], cells[site + 1]
 
 
 @kernel
-def _inside_cube(cells: Any, site: int, row: int, line: int) -> tuple[Any, ...]:
-    return (cells[site - row], cells[site + row], *_inside_square(cells, site, line, 1))
+def _inside_cube(cells: Any, before: Any, after: Any, site: int, line: int) -> tuple[Any, ...]:
+    across = cells[site - line], cells[site + line]
+    return (before[site], after[site], *across, cells[site - 1], cells[site + 1])
 
 
 # By dimension: the neighbours of any site, and those of one that is at no seam.
