@@ -97,3 +97,8 @@ def test_no_rank_holds_the_whole_lattice():
     pdes_mpi.run(lattice="4x4", time=1)  # compiling takes memory too
     whole = 32768 * 8192
     assert whole / 5 < largest_rank(32768) - largest_rank(4) < whole / 2
+
+
+def test_legs_that_are_shorter_than_a_round_still_advance(monkeypatch):
+    monkeypatch.setattr("pdes_mpi.engines.engine.LEG_SECONDS", 1e-9)
+    assert_equals_serial(pdes_mpi.run(lattice=60, pes=20, time=30, seed=1, max_wall=60))

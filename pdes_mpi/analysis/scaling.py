@@ -20,32 +20,49 @@ def _points(*columns: ArrayLike, least: int = 2) -> list[np.ndarray]:
     return [x, y, np.maximum(error, 1e-12 * np.abs(y).max())]
 
 
-def _line(x: np.ndarray, y: np.ndarray, error: np.ndarray) -> tuple[Estimate, Estimate]:
-    """Slope and intercept. If the points scatter more than their errors, the fit's errors grow."""
-    best, covariance = np.polyfit(x, y, 1, w=1 / error, cov="unscaled")
-    misfit = np.sum(((np.polyval(best, x) - y) / error) ** 2) / max(len(x) - 2, 1)
-    slope, intercept = map(Estimate, best.tolist(), np.sqrt(np.diag(covariance) * max(misfit, 1)))
-    return slope, intercept
+def _polynomial(x: np.ndarray, y: np.ndarray, error: np.ndarray, degree: int = 1) -> list[Estimate]:
+    """The coefficients, constant first. Points that scatter too much widen their errors."""
+    best, covariance = np.polyfit(x, y, degree, w=1 / error, cov="unscaled")
+    misfit = np.sum(((np.polyval(best, x) - y) / error) ** 2) / max(len(x) - degree - 1, 1)
+    errors = np.sqrt(np.diag(covariance) * max(misfit, 1))
+    return list(map(Estimate, best.tolist(), errors.tolist()))[::-1]
 
 
-def _power(x: ArrayLike, y: ArrayLike, error: ArrayLike) -> Estimate:
-    x, y, error = _points(x, y, error)
-    return _line(np.log(x), np.log(y), error / y)[0]
+def _exponent(x: ArrayLike, y: ArrayLike, error: ArrayLike, offset: bool) -> Estimate:
+    """p in y = c·x^p, or with an `offset` in y = y₀ + c·x^p."""
+    from scipy.optimize import curve_fit
+
+    x, y, error = _points(x, y, error, least=2 + offset)
+    if not offset:
+        return _polynomial(np.log(x), np.log(y), error / y)[1]
+
+    def form(x: np.ndarray, power: float, factor: float, base: float) -> np.ndarray:
+        return base + factor * x**power
+
+    x = x / x.max()
+    try:
+        best, covariance = curve_fit(form, x, y, [0.5, y.max(), 0], error, True)
+    except RuntimeError:
+        raise InputError("the widths follow no power law. Use Δ = inf and longer runs.") from None
+    misfit = np.sum(((form(x, *best) - y) / error) ** 2) / max(len(x) - 3, 1)
+    return Estimate(float(best[0]), math.sqrt(covariance[0, 0] * max(misfit, 1)))
 
 
-def growth_exponent(result: Result, first: int, last: int) -> Estimate:
-    """β in ⟨w²⟩ ∝ t^2β, between two steps of a run with several trials.
+def growth_exponent(result: Result, first: int, last: int, *, offset: bool = True) -> Estimate:
+    """β in ⟨w²⟩ = w₀² + c·t^2β, between two steps of a run with several trials.
 
-    Only the two ends count. The steps between are strongly correlated with them, so a fit through
-    all would claim too small an error.
+    Only the two ends and their geometric mean count. Nearby steps are strongly correlated, so a
+    fit through all would claim too small an error. For the `offset`, see `roughness_exponent`.
     """
     if "width_sq_error" not in result.steps:
         raise InputError("this needs a lockstep run with several trials, for the errors of w(t).")
-    step, square, error = result.steps[["step", "width_sq", "width_sq_error"]].to_numpy().T
-    if not len(inside := np.flatnonzero((step >= max(first, 1)) & (step <= last))):
-        raise InputError(f"the log has no steps from {first} to {last}. Choose others.")
-    ends = inside[[0, -1]]
-    return _power(step[ends] ** 2, square[ends], error[ends])
+    rows = result.steps.query(f"{max(first, 1)} <= step <= {last}")
+    step, square, error = rows[["step", "width_sq", "width_sq_error"]].to_numpy().T
+    if len(step) < 3:
+        raise InputError(f"the log has under three steps from {first} to {last}. Choose others.")
+    middle = np.abs(step[1:-1] - math.sqrt(step[0] * step[-1])).argmin() + 1
+    chosen = [0, middle, -1]
+    return _exponent(step[chosen] ** 2, square[chosen], error[chosen], offset)
 
 
 def roughness_exponent(
@@ -56,22 +73,7 @@ def roughness_exponent(
     The horizon is rough from one PE to the next, which adds a width that does not grow. Without
     the `offset` w₀, the fit gives an effective exponent that nears α only at L of many thousands.
     """
-    from scipy.optimize import curve_fit
-
-    if not offset:
-        return _power(pes, width, error)
-    sizes, values, errors = _points(pes, width, error, least=4)
-
-    def form(x: np.ndarray, alpha: float, factor: float, base: float) -> np.ndarray:
-        return base + factor * x**alpha
-
-    x = sizes / sizes.max()
-    try:
-        best, covariance = curve_fit(form, x, values, [0.5, values.max(), 0], errors, True)
-    except RuntimeError:
-        raise InputError("the widths follow no power of L. Use Δ = inf and longer runs.") from None
-    misfit = np.sum(((form(x, *best) - values) / errors) ** 2) / (len(x) - 3)
-    return Estimate(float(best[0]), math.sqrt(covariance[0, 0] * max(misfit, 1)))
+    return _exponent(pes, width, error, offset)
 
 
 def dynamic_exponent(alpha: Estimate, beta: Estimate) -> Estimate:
@@ -80,11 +82,14 @@ def dynamic_exponent(alpha: Estimate, beta: Estimate) -> Estimate:
 
 
 def krug_meakin(
-    pes: ArrayLike, utilization: ArrayLike, error: ArrayLike, alpha: float = 0.5
+    pes: ArrayLike, utilization: ArrayLike, error: ArrayLike, alpha: float = 0.5, *, order: int = 1
 ) -> Estimate:
-    """u∞ in u_L = u∞ + c / L^2(1−α) (Eq. 8; with the default α, also Eq. 11)."""
-    sizes, values, errors = _points(pes, utilization, error)
-    return _line(sizes ** (-2 * (1 - alpha)), values, errors)[1]
+    """u∞ in u_L = u∞ + c / L^2(1−α) (Eq. 8; with the default α, also Eq. 11).
+
+    `order=2` adds the square of the last term, which shows below L of some hundreds.
+    """
+    sizes, values, errors = _points(pes, utilization, error, least=order + 1)
+    return _polynomial(sizes ** (-2 * (1 - alpha)), values, errors, order)[0]
 
 
 def rational_extrapolation(pes: ArrayLike, utilization: ArrayLike, error: ArrayLike) -> Estimate:
@@ -97,8 +102,7 @@ def rational_extrapolation(pes: ArrayLike, utilization: ArrayLike, error: ArrayL
 
     sizes, values, errors = _points(pes, utilization, error)
     x = sizes.min() / sizes
-    line = krug_meakin(sizes, values, errors)
-    slope = _line(x, values, errors)[0].value
+    line, (slope, _) = _polynomial(x, values, errors)
     fits = [(np.sum(((line.value + slope * x - values) / errors) ** 2) + 2 * 2, line)]
     for above, below in ((1, 1), (2, 1), (2, 2)):
         if (spare := len(x) - (above + below + 1)) < 1:

@@ -114,7 +114,6 @@ class Asynchronous(Engine):
             agreed=np.zeros(3),
             outbox=self.boxes[0],
             inbox=self.boxes[1],
-            horizon_told=np.zeros(2),
         )
         queues = Queues(
             seed=np.uint64(config.seed),

@@ -28,6 +28,7 @@ FACE = np.dtype(
         ("done", np.int64),
         ("retired", np.int64),  # done, and told to the face across: their slots are free
         ("told", np.int64),  # announced to the other rank
+        ("horizon_told", np.float64),
         ("seen", np.int64),  # how many events of the face across are entered in `latest`
     ]
 )
@@ -122,20 +123,25 @@ def mark_done(faces: Faces, face: int, stop: int) -> None:
 
 
 @kernel
-def outer_face(faces: Faces, side: int) -> int:
+def _outer_face(faces: Faces, side: int) -> int:
     return 1 if side == LEFT else len(faces.face) - 2
 
 
 @kernel
 def has_news(faces: Faces, side: int) -> bool:
-    mine = faces.face[outer_face(faces, side)]
-    return mine.retired < mine.done or mine.told < mine.announced
+    """Events are always news. The horizon is news only to an event across that waits for it."""
+    mine = faces.face[_outer_face(faces, side)]
+    theirs = faces.face[mine.across]
+    last_across = float_of(_slot(faces, mine.across, theirs.announced - 1).tau)
+    is_awaited = theirs.done < theirs.announced and last_across >= mine.horizon_told
+    has_moved = mine.horizon > mine.horizon_told
+    return mine.retired < mine.done or mine.told < mine.announced or (is_awaited and has_moved)
 
 
 @outlined_kernel
 def write_message(faces: Faces, run: Execution, side: int, words: np.ndarray) -> int:
     """Put all that the neighbour has not heard into `words`, and return their count."""
-    face = outer_face(faces, side)
+    face = _outer_face(faces, side)
     mine, at = faces.face[face], HEADER
     block = (len(faces.face) // 2 - 1) * run.slab
     row_start = block - run.ghost if side == RIGHT else 0
@@ -148,14 +154,14 @@ def write_message(faces: Faces, run: Execution, side: int, words: np.ndarray) ->
     for count in range(max(mine.told, mine.done), mine.announced):
         words[at], words[at + 1] = _slot(faces, face, count).tau, _slot(faces, face, count).column
         at += 2
-    mine.retired, mine.told = mine.done, mine.announced
+    mine.retired, mine.told, mine.horizon_told = mine.done, mine.announced, mine.horizon
     return at
 
 
 @outlined_kernel
 def read_message(faces: Faces, run: Execution, side: int, words: np.ndarray) -> None:
     """Bring the mirror of the neighbour's face, and the ghost row, up to date."""
-    face = faces.face[outer_face(faces, side)].across
+    face = faces.face[_outer_face(faces, side)].across
     mirror, at = faces.face[face], HEADER
     block = (len(faces.face) // 2 - 1) * run.slab
     row_start = block if side == RIGHT else -run.ghost

@@ -14,7 +14,6 @@ from pdes_mpi.engines.asynchronous.faces import (
     GOODBYE,
     Faces,
     has_news,
-    outer_face,
     read_message,
     write_message,
 )
@@ -62,6 +61,7 @@ PROGRESS = np.dtype(
 
 _REDUCE_AT_LEAST_EVERY_NS = 1_000_000
 _REDUCTIONS_PER_WINDOW = 8
+_LEAST_ROUNDS = 16  # a leg's first rounds only refill the queues, which is slow with 10⁶ PEs
 
 
 class Leg(NamedTuple):
@@ -76,7 +76,6 @@ class Leg(NamedTuple):
     agreed: np.ndarray  # their minima over the ring
     outbox: np.ndarray  # (side, word)
     inbox: np.ndarray
-    horizon_told: np.ndarray  # (side)
 
 
 @kernel
@@ -113,15 +112,13 @@ def _send(leg: Leg, faces: Faces, run: Execution, wire: Wire, side: int, goodbye
     length = write_message(faces, run, side, words)
     words[GOODBYE] = goodbye
     start_send(wire, side, words[:length])
-    leg.horizon_told[side] = faces.face[outer_face(faces, side)].horizon
     leg.spent[0].messages_sent += 1
 
 
 @kernel
 def _tell(leg: Leg, faces: Faces, run: Execution, wire: Wire) -> None:
     for side in (LEFT, RIGHT):
-        has_moved = faces.face[outer_face(faces, side)].horizon > leg.horizon_told[side]
-        if (has_moved or has_news(faces, side)) and is_done(wire, SEND + side):
+        if has_news(faces, side) and is_done(wire, SEND + side):
             _send(leg, faces, run, wire, side, False)
 
 
@@ -163,7 +160,7 @@ def _run_leg(leg: Leg, queues: Queues, faces: Faces, run: Execution, wire: Wire)
         start_receive(wire, LEFT, leg.inbox[LEFT])
         start_receive(wire, RIGHT, leg.inbox[RIGHT])
     now = nanoseconds()
-    deadline, idle_rounds = now + leg.nanoseconds, 0
+    deadline, first_gvt, rounds, idle_rounds = now + leg.nanoseconds, progress.gvt, 0, 0
 
     while not progress.is_over:
         window_end = min(progress.gvt + leg.delta, last_binned)
@@ -173,7 +170,9 @@ def _run_leg(leg: Leg, queues: Queues, faces: Faces, run: Execution, wire: Wire)
             least, largest = min(least, queues.clock[pe]), max(largest, queues.clock[pe])
         began, now = now, nanoseconds()
         is_full = last_binned < min(largest, queues.last_tau) or 0 < len(run.trace) == run.traced[0]
-        wants_pause = is_full or now > deadline
+        rounds += 1
+        has_paid_off = rounds >= _LEAST_ROUNDS and progress.gvt > first_gvt
+        wants_pause = is_full or (now > deadline and has_paid_off)
         if wire.ranks == 1:
             spent.computing += now - began
             _learn(leg, queues, run, least, largest)

@@ -49,15 +49,16 @@ def all_claims(data: Data) -> list[Claim]:
 
 def _unconstrained(data: Data) -> Iterator[Claim]:
     table = data.against_size("saturated")
-    limit = analysis.krug_meakin(table["pes"], table["utilization"], table["utilization_error"])
+    utilizations = table["pes"], table["utilization"], table["utilization_error"]
+    limit = analysis.krug_meakin(*utilizations, order=2)
     yield Claim("u∞ at N_V = 1, Δ = ∞", "Eq. 8", 0.246461, limit, 7e-6)
     alpha = analysis.roughness_exponent(table["pes"], table["width"], table["width_error"])
     yield Claim("roughness exponent α, fitted with an offset", "Eq. 7", 1 / 2, alpha, _FINITE_SIZE)
-    beta = analysis.growth_exponent(data.runs["kpz",], data.scale.long // 10, data.scale.long)
-    yield Claim("growth exponent β", "Eq. 6", 1 / 3, beta, _FINITE_SIZE)
+    beta = analysis.growth_exponent(data.runs["kpz",], data.scale.long // 100, data.scale.long)
+    yield Claim("growth exponent β, fitted with an offset", "Eq. 6", 1 / 3, beta, _FINITE_SIZE)
     z = analysis.dynamic_exponent(alpha, beta)
     yield Claim("dynamic exponent z = α/β", "Sec. III", 3 / 2, z, _ROUGHLY * 3 / 2)
-    beta = analysis.growth_exponent(data.runs["deposition",], 1, 1000)
+    beta = analysis.growth_exponent(data.runs["deposition",], 1, 1000, offset=False)
     yield Claim("β for random deposition", "Sec. III B", 1 / 2, beta)
     for dimensions, value in ((2, 0.12), (3, 0.075)):
         ours = data.mean("utilization", "torus", dimensions)

@@ -29,7 +29,7 @@ class Scale:
 
 
 _GRID, _LARGE = (10, 30, 100, 300, 1000, 3000, 10_000), (10**5, 10**6)
-FULL = Scale("full", 1.2e9, 30_000, _GRID, (50, 100, 200, 400, 800, 1600), _LARGE, 10**4, (200, 40))
+FULL = Scale("full", 1.5e9, 30_000, _GRID, (50, 100, 200, 400, 800, 1600), _LARGE, 10**4, (200, 40))
 QUICK = Scale("quick", 1.6e8, 10_000, _GRID, (50, 100, 200, 400), _LARGE, 10**4, (64, 20))
 
 
@@ -57,7 +57,7 @@ def _runs(scale: Scale) -> Iterator[tuple[Key, dict[str, Any]]]:
         for sites in (1, 10, 100):
             effort = 6 if pes == largest else 1
             yield ("free", pes, sites), run(pes, sites, INF, min(scale.long, 10_000), effort)
-    yield ("kpz",), run(10 * largest, 1, INF, scale.long, 24)
+    yield ("kpz",), run(10 * largest, 1, INF, scale.long, 48)
     yield ("deposition",), run(largest, INF, INF, 1000, 0.3)
     for pes in scale.saturating_sizes:
         steps = 1000 * math.ceil(10 * pes**1.5 / 1000)

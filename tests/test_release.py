@@ -1,0 +1,93 @@
+"""What a release promises for good: its folders, its trajectories and its public names.
+
+Nothing here, or in tests/data/format1, may be changed to make a test pass.
+"""
+
+import hashlib
+import inspect
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from launching import ROOT, pdes
+from oracles import assert_same_run
+
+import pdes_mpi
+from pdes_mpi import analysis
+
+
+def stored(name):
+    return Path(shutil.copytree(ROOT / "tests/data/format1" / name, name))
+
+
+def fingerprint(*arrays):
+    data = b"".join(array.astype("<f8").tobytes() for array in arrays)
+    return hashlib.sha256(data).hexdigest()[:12]
+
+
+@pytest.mark.parametrize(
+    ("name", "contents", "end"),
+    [
+        ("lockstep_complete", "dafe572023aa", {"steps": 80}),
+        ("lockstep_stopped", "5a052afeeee9", {}),
+        ("async_complete", "7d2aeaab866c", {"time": 20}),
+        ("async_stopped", "d32e3b9c6a4f", {}),
+    ],
+)
+def test_a_folder_of_format_1_loads_and_resumes(name, contents, end, capsys):
+    folder = stored(name)
+    old = pdes_mpi.load(folder)
+    assert old.summary["status"] == name.partition("_")[2]
+    tables = old.steps.to_numpy(), old.observables.to_numpy()
+    assert fingerprint(old.spins, old.horizon, *tables, *old.spins_at.values()) == contents
+
+    unbroken = pdes_mpi.run(config=folder / "config.toml", **end)
+    assert_same_run(pdes_mpi.resume(folder, **end), unbroken)
+    assert "damaged" not in capsys.readouterr().err
+
+
+def test_a_sweep_of_format_1_continues():
+    before = pd.read_csv(stored("sweep") / "sweep.csv")
+    options = {"pes": 4, "model": "none", "steps": 20, "seed": 15, "snapshot_every": 0}
+    assert "2 of 3 runs are done" in pdes("sweep", delta="1,inf,2", **options, out="sweep").stderr
+    pd.testing.assert_frame_equal(pd.read_csv("sweep/sweep.csv")[:2][before.columns], before)
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"pes": 7, "sites": 3, "steps": 500, "trials": 2}, "f6cfc6349746"),
+        ({"lattice": "32x32", "pes": 4, "dynamics": "metropolis", "time": 50}, "dd16794b37b3"),
+        ({"lattice": "6x5x4", "pes": 2, "model": "contact", "time": 20}, "a6a25aa9342f"),
+        ({"pes": "4x5", "delta": "inf", "initial_spread": 3, "steps": 200}, "231d0c2f6fa3"),
+        ({"pes": 9, "random_peers": 2, "small_world": 0.5, "steps": 200}, "824282cca2a4"),
+    ],
+)
+def test_a_seed_keeps_its_trajectory(options, expected):
+    result = pdes_mpi.run(**options, seed=2**63 + 12345, snapshot_every=10)
+    arrays = [] if result.spins is None else [result.spins, result.observables.to_numpy()]
+    assert fingerprint(*arrays, *[result.horizon] * ("steps" in options)) == expected
+
+
+def test_the_public_names_and_their_arguments_remain():
+    assert set(pdes_mpi.__all__) >= {
+        "InputError", "Model", "Result", "analysis", "bond_observable", "load", "resume", "run",
+        "site_observable",
+    }  # fmt: skip
+    for function, arguments in {
+        pdes_mpi.load: "path",
+        pdes_mpi.resume: "path comm",
+        analysis.equilibrium: "result column skip absolute",
+        analysis.lifetimes: "result column threshold",
+        analysis.hysteresis: "result skip",
+        analysis.period_averages: "result skip column",
+        analysis.growth_exponent: "result first last offset",
+        analysis.roughness_exponent: "pes width error offset",
+        analysis.dynamic_exponent: "alpha beta",
+        analysis.krug_meakin: "pes utilization error alpha order",
+        analysis.rational_extrapolation: "pes utilization error",
+        analysis.paper_utilization: "sites delta simple",
+        analysis.mean_field: "result",
+    }.items():
+        assert " ".join(inspect.signature(function).parameters).startswith(arguments)
