@@ -1,18 +1,28 @@
 """From options to a job that is known to be runnable: its config, compiled model and state."""
 
 import dataclasses
+import functools
+import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pdes_mpi.compiler.dependencies import Dependencies
 from pdes_mpi.config import capacity, options, resolve, values
 from pdes_mpi.config.options import MODEL_SHORTHANDS, Config, flag_of
-from pdes_mpi.errors import InputError, suggestion
+from pdes_mpi.errors import InputError
 from pdes_mpi.models import initial, loading
 from pdes_mpi.models.compiled import CompiledModel
-from pdes_mpi.models.protocol import Model, parameter_defaults, tally_count
+from pdes_mpi.models.protocol import (
+    Model,
+    compiled_methods,
+    constants,
+    no_such_parameter,
+    parameter_defaults,
+    tally_count,
+)
 from pdes_mpi.parallel.team import Team
 from pdes_mpi.record.collector import toolchain
 
@@ -51,6 +61,12 @@ class Job:
 
     def compile_model(self, world: Team) -> CompiledModel | None:
         model, dimensions = self.model, len(self.config.lattice)
+        mine = [self.model_identity.get(key) for key in ("sha256", "tables")]
+        if world.largest(world.broadcast(mine) != mine)[0]:
+            raise InputError(
+                "the model differs from rank to rank. Give every node the same files, and seed any"
+                " random numbers in prepare()."
+            )
         return world.root_first(lambda: CompiledModel(model, dimensions)) if model else None
 
     def check_capacity(self, ranks_on_host: int, rings: int = 1, path: Path | None = None) -> None:
@@ -68,11 +84,23 @@ class Job:
             return None
         return self.found.source
 
-    def model_identity(self, compiled: CompiledModel | None) -> dict[str, Any]:
-        """What tells whether a user's model has changed by the time of a resume."""
-        if self.found is None or compiled is None or self.found.source is None:
+    @functools.cached_property
+    def model_identity(self) -> dict[str, Any]:
+        """What tells whether a user's model has changed: its text, its code and its tables."""
+        if self.found is None or self.model is None or self.found.source is None:
             return {}
-        return {"sha256": self.found.checksum, "digest": compiled.digest, "toolchain": toolchain()}
+        # Single precision, as the last bit of a table may differ from one processor to another.
+        with np.errstate(over="ignore"):
+            tables = [
+                value.astype(np.float32 if value.dtype.kind == "f" else value.dtype)
+                for _, value in sorted(constants(self.model).items())
+            ]
+        return {
+            "sha256": self.found.checksum,
+            "digest": Dependencies(compiled_methods(self.model)).digest,
+            "tables": hashlib.sha256(b"".join(table.tobytes() for table in tables)).hexdigest(),
+            "toolchain": toolchain(),
+        }
 
 
 def _parameters(config: Config, found: loading.Found) -> dict[str, Any]:
@@ -88,10 +116,13 @@ def _parameters(config: Config, found: loading.Found) -> dict[str, Any]:
             f"{flag_of(name)} is not a parameter of the model {found.name}. Leave it out; the"
             f" model's parameters are: {', '.join(defaults) or 'none'}."
         )
-    for name, value in config.param.items():
-        if name not in defaults:
-            remedy = suggestion(name, defaults) if defaults else "It has none."
-            raise InputError(f"--param: the model has no parameter {name!r}. {remedy}")
+    in_any_case = {name.lower(): name for name in defaults}
+    for typed, value in config.param.items():
+        name = typed if typed in defaults else in_any_case.get(typed.lower().replace("-", "_"), "")
+        if not name:
+            raise InputError(f"--param: {no_such_parameter(typed, type(found.template))}")
+        if name in given and name not in MODEL_SHORTHANDS:
+            raise InputError(f"--param {name} is given twice. Keep one.")
         if name in given or (name == "wave" and found.name == "ising"):
             raise InputError(f"--param {name} stands in for {flag_of(name)}. Give only the latter.")
         is_shorthand = name in MODEL_SHORTHANDS and found.name == "ising"

@@ -1,11 +1,28 @@
 """Progress with the time left: a live bar on a terminal, and whole lines anywhere else."""
 
+import contextlib
 import sys
+import threading
 import time
+from collections.abc import Iterator
 
 _FIRST_AFTER = 1.0
+_COMPILING_AFTER = 3.0
 _BAR_EVERY = 0.2
 _LINES_EVERY = 5.0, 120.0  # the interval grows with the job, between these
+
+
+@contextlib.contextmanager
+def announcing_the_compiler(*, is_shown: bool) -> Iterator[None]:
+    """Explain the wait if the block turns out to be slow."""
+    text = "Compiling for this machine. It takes about 15 s, and only the first time."
+    notice = threading.Timer(_COMPILING_AFTER, print, [text], {"file": sys.stderr, "flush": True})
+    if is_shown:
+        notice.start()
+    try:
+        yield
+    finally:
+        notice.cancel()
 
 
 class Progress:

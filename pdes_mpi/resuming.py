@@ -4,10 +4,11 @@ import math
 from pathlib import Path
 from typing import Any
 
-from pdes_mpi.config import options, resolve
+from pdes_mpi.config import options, resolve, values
 from pdes_mpi.config.options import MODEL_SHORTHANDS, flag_of
 from pdes_mpi.errors import InputError
 from pdes_mpi.models import loading
+from pdes_mpi.models.protocol import Model
 from pdes_mpi.record import folder
 
 
@@ -37,6 +38,11 @@ def resumed_options(
     if summary["model"]:  # a user's model has any names and types of parameter
         named = {name: stored.pop(name) for name in MODEL_SHORTHANDS}
         stored["param"] = stored["param"] | {k: v for k, v in named.items() if v is not None}
+        if isinstance(again := changes.get("model"), Model):
+            for key in vars(again).keys() & stored["param"].keys():
+                value = stored["param"][key]
+                if values.like(vars(again)[key])(value) != vars(again)[key]:
+                    raise InputError(f"this run has {key} = {value}, and keeps it. Leave it out.")
         file, name = loading.split_name(stored["model"])
         if (path / folder.MODEL).exists() and not file.exists():
             stored["model"] = f"{path / folder.MODEL}:{name}"
@@ -58,12 +64,13 @@ def check_same_model(summary: dict[str, Any], path: Path, now: dict[str, Any]) -
     same_text, same_code = then["sha256"] == now["sha256"], then["digest"] == now["digest"]
     # A class from Python and the same class in a file have different texts, but the same code.
     from_python = summary["config"]["model"].startswith(loading.FROM_PYTHON)
-    if (same_code if can_compare_code else same_text) and (same_text or from_python):
+    is_same = (same_code if can_compare_code else same_text) and (same_text or from_python)
+    if is_same and then["tables"] == now["tables"]:
         return
     name = summary["config"]["model"]
     copy = f"{path / folder.MODEL}:{name.rpartition(':')[2]}"
     remedy = "" if from_python or same_text else f", or resume with its copy: --model {copy}"
     raise InputError(
-        f"the model {name}{', or something that it imports,' * same_text} has changed since this"
+        f"the model {name}{', or something that it reads,' * same_text} has changed since this"
         f" run began. Restore it{remedy}."
     )

@@ -19,12 +19,13 @@ from pdes_mpi.models import initial
 from pdes_mpi.models.compiled import CompiledModel
 from pdes_mpi.parallel.pieces import Piece, Share
 from pdes_mpi.parallel.team import Team
-from pdes_mpi.progress import Progress
+from pdes_mpi.progress import Progress, announcing_the_compiler
 from pdes_mpi.record import folder, summary
 from pdes_mpi.record.collector import Collector
 
 _ENGINES: dict[str, type[Engine]] = {"lockstep": Lockstep, "async": Asynchronous}
 _PUBLISH_EVERY_SECONDS = 1.0
+LONE_PE = "each ring has one rank, and so by default one PE, which never waits. Set --pes."
 
 
 class Settings(NamedTuple):
@@ -50,14 +51,13 @@ def start(world: Team, given: dict[str, Any], path: Path, settings: Settings = _
     with world.split(config.ring_ranks) as ring:
         engine = _engine(config, world, ring, model)
         world.agree(lambda: engine.state.set_initial_spins(job.spins))
-        identity = job.model_identity(model)
         with Collector.for_new_run(
-            world, path, config, job.derived, identity, job.model_file
+            world, path, config, job.derived, job.model_identity, job.model_file
         ) as collector:
             if not initial.is_word(job.spins):
                 collector.write_lattices(folder.INITIAL, engine.state.spins, config.lattice)
             _advise(world, config, given)
-            world.root_first(engine.compile)
+            _compile(engine)
             engine.begin()
             _Loop(engine, collector, settings).run()
 
@@ -77,7 +77,7 @@ def resume(world: Team, path: Path, given: dict[str, Any], settings: Settings = 
             lambda: job.check_capacity(world.ranks_on_host, world.size // job.config.ring_ranks)
         )
         model = job.compile_model(world)
-        world.agree(lambda: resuming.check_same_model(stored, path, job.model_identity(model)))
+        world.agree(lambda: resuming.check_same_model(stored, path, job.model_identity))
         # The record keeps the names of the run's input, wherever this job found it.
         names = {name: stored["config"][name] for name in ("model", "spins")}
         config = dataclasses.replace(job.config, **names)
@@ -86,7 +86,7 @@ def resume(world: Team, path: Path, given: dict[str, Any], settings: Settings = 
         with world.split(config.ring_ranks) as ring:
             engine = _engine(config, world, ring, model)
             loop = _Loop(engine, collector, settings)
-            world.root_first(engine.compile)
+            _compile(engine)
             if checkpoint:
                 counters = checkpoint.manifest["counters"]
                 arrays = world.agree(checkpoint.arrays)
@@ -105,6 +105,12 @@ def _engine(config: Config, world: Team, ring: Team, model: CompiledModel | None
     return _ENGINES[config.engine](State(config, share, model))
 
 
+def _compile(engine: Engine) -> None:
+    world = engine.share.world
+    with announcing_the_compiler(is_shown=world.is_root and not engine.config.quiet):
+        world.root_first(engine.compile)
+
+
 def compile_engine(name: str) -> None:
     """Fill the cache, ahead of ranks that will each run by themselves."""
     config = resolve({"engine": name, "time": 1.0, "model": "none"}, ranks=1)
@@ -117,6 +123,10 @@ def _advise(world: Team, config: Config, given: dict[str, Any]) -> None:
     for name in ("burn_in", "log_every"):
         if config.engine == "async" and given.get(name) is not None:
             warn(f"{flag_of(name)} counts steps, which only --engine lockstep has.")
+    if config.engine == "lockstep" and config.pe_count == 1 < world.size and "pes" not in given:
+        warn(LONE_PE)
+    if config.steps and config.resync_at and config.resync_at >= config.steps:
+        warn(f"--resync-at {config.resync_at} lies beyond the last step.")
     if world.is_crowded and not config.quiet:
         warn(
             "there are more ranks than cores. One rank per core, with"
@@ -191,4 +201,7 @@ class _Loop:
             whole = state.spins_at
             passed = Piece(whole.values[:frames], (frames, whole.whole_shape[1]), 0, whole.left)
             self.collector.write_lattices(folder.SPINS_AT, passed, lattice)
+        if engine.is_finished and frames < len(self.config.spins_at) and self.world.is_root:
+            missed = self.config.spins_at[frames]
+            warn(f"the run ended before --spins-at {missed:g}. Extend it with `resume --steps`.")
         self.collector.finish(results, "complete" if engine.is_finished else "stopped")

@@ -14,8 +14,8 @@ from pdes_mpi.compiler.primitives import address, bits_of, float_of, pointer
 
 Word = Any  # a uint64: numba turns a mix of signed and unsigned 64-bit integers into a float
 
-# Each purpose has a stream of its own, named by the top byte of the index.
-EVENTS, INITIAL_STATE, PEERS, LINK_COIN, PAIRING, INITIAL_HORIZON = (n << 56 for n in range(6))
+# Each purpose has a stream of its own, named by the top byte of the index. The events have 0.
+INITIAL_STATE, PEERS, LINK_COIN, PAIRING, INITIAL_HORIZON = (n << 56 for n in range(1, 6))
 
 _ROUNDS = 7
 _GROUP = 32

@@ -83,6 +83,8 @@ def test_analysis_names_what_is_missing():
         analysis.equilibrium(result, "magnetisation")
     with pytest.raises(InputError, match="--wave"):
         analysis.hysteresis(result)
+    with pytest.raises(InputError, match="whole periods"):
+        analysis.hysteresis(pdes_mpi.run(time=30, wave="sine", period=10), skip=0.5)
 
 
 def test_the_correlation_time_of_an_autoregressive_series():

@@ -102,3 +102,11 @@ def test_no_rank_holds_the_whole_lattice():
 def test_legs_that_are_shorter_than_a_round_still_advance(monkeypatch):
     monkeypatch.setattr("pdes_mpi.engines.engine.LEG_SECONDS", 1e-9)
     assert_equals_serial(pdes_mpi.run(lattice=60, pes=20, time=30, seed=1, max_wall=60))
+
+
+def test_an_extension_too_short_for_an_event_still_gets_its_sample():
+    options = {"pes": 2, "lattice": 16, "trials": 6, "seed": 1}
+    before = pdes_mpi.run(**options, time=2.999, out="run").summary["results"]["events"]
+    extended = pdes_mpi.resume("run", time=3)
+    assert extended.summary["results"]["events"] == before
+    assert_same_run(extended, pdes_mpi.run(**options, time=3))

@@ -61,6 +61,7 @@ def test_files_as_people_save_and_type_them(content):
     [
         ("pes = 4\ntemperature = 2,5", r"run.toml, line 2: .*Write 2\.5"),
         ('temperature = "2,5"', r"line 1: .*Write 2\.5"),
+        ("steps = 1.000", r"line 1: .*Write 1 or 1000"),
         ("steps = 10,000", r"10000 for thousands"),
         ("\ntemprature = 2", r"line 2: .*Did you mean temperature"),
         ("burn-in = 1\n\nBurn_In = 2", r"line 3: .*already set on line 1"),
@@ -74,11 +75,16 @@ def test_files_as_people_save_and_type_them(content):
         ('out = "Größe"'.encode("cp1252"), r"line 1: .*UTF-8"),
         ("#" * 300_000, r"too large"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_what_is_ambiguous_is_refused_with_its_place(content, message):
     with pytest.raises(InputError, match=message):
         read(content)
+
+
+def test_a_path_is_taken_as_typed():
+    assert read('out = "Bob’s run"') == {"out": "Bob’s run"}
+    assert read("out = 2024") == {"out": "2024"}
 
 
 def test_flags_win():

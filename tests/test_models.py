@@ -1,15 +1,17 @@
 """Users' models, and initial states."""
 
+import sys
 import textwrap
 from pathlib import Path
 
 import numpy as np
 import pytest
-from launching import ROOT, pdes
+from launching import ROOT, flags, launch, pdes
 from oracles import assert_equals_serial, assert_same_run
 
 import pdes_mpi
 from pdes_mpi import InputError, Model, bond_observable, site_observable
+from pdes_mpi.cli import main
 
 SMALL = {"lattice": 24, "pes": 3, "time": 4, "seed": 1}
 HEADER = """\
@@ -178,3 +180,62 @@ def test_a_wrong_initial_state_is_named(array, message):
     np.save("start.npy", array)
     with pytest.raises(InputError, match=message):
         pdes_mpi.run(**FROM_FILE)
+
+
+def test_a_model_that_gains_a_comment_still_runs():
+    for comment in ("", "# the same code"):
+        pdes(model=write_model("return 2 - state", comment), **SMALL)
+
+
+def test_a_misspelt_or_changed_parameter_is_refused():
+    with pytest.raises(InputError, match="Did you mean weight"):
+        Diffusion(wieght=0.5)
+    pdes_mpi.run(model=Diffusion, param={"WEIGHT": 0.5}, out="run", **SMALL)
+    with pytest.raises(InputError, match=r"has weight = 0\.5"):
+        pdes_mpi.resume("run", time=5, model=Diffusion(weight=0.1))
+    assert pdes_mpi.resume("run", time=5, model=Diffusion(weight=0.5)).spins is not None
+
+
+def with_table(expression):
+    return write_model("return self.value", f"    def prepare(self, _):\n        {expression}\n")
+
+
+def test_a_changed_table_is_noticed_by_resume_and_sweep():
+    options = SMALL | {"model": with_table("self.value = int(np.loadtxt('table.txt'))")}
+    Path("table.txt").write_text("1")
+    pdes_mpi.run(out="run", **options)
+    assert main(["sweep", *flags(out="grid", **options)]) == 0
+    Path("table.txt").write_text("2")
+    with pytest.raises(InputError, match="something that it reads, has changed"):
+        pdes_mpi.resume("run", time=5)
+    assert main(["sweep", *flags(out="grid", **options)]) == 2
+
+
+def test_a_model_that_differs_between_ranks_is_refused():
+    model = with_table("self.value, self.noise = 1, np.random.random(9)")
+    assert "differs from rank to rank" in pdes(ranks=2, status=2, model=model, **SMALL).stderr
+
+
+def test_a_sweep_tells_classes_and_initial_states_apart(capsys):
+    write_model("return 1", "class Other(Mine):\n    def update(self, s, n, d, t): return 2\n")
+
+    def sweep(state, model="mine.py:Mine", **more):
+        np.save("start.npy", np.full(24, state))
+        return main(["sweep", *flags(model=model, spins="start.npy", out="grid", **SMALL, **more)])
+
+    assert (sweep(0), sweep(0), sweep(1), sweep(0, "mine.py:Other")) == (0, 0, 2, 2)
+    assert sweep(7, overwrite=True) == 2
+    assert "holds 7 at site (0,)" in capsys.readouterr().err
+    assert Path("grid/sweep.csv").exists()
+
+
+def test_models_from_the_cache_keep_their_own_code_in_one_process():
+    """Compiled by separate processes, their inner functions would have the same symbol."""
+    models = [write_model(f"return {value}", name=f"always{value}.py") for value in (1, 2)]
+    options = {"lattice": 1000, "time": 30, "seed": 1}
+    for model in models:
+        pdes(model=model, **options)
+    script = f"""
+import pdes_mpi
+print([set(pdes_mpi.run(model=model, **{options}).spins[0].tolist()) for model in {models}])"""
+    assert launch([sys.executable, "-c", script]).stdout.strip() == "[{1}, {2}]"

@@ -67,6 +67,8 @@ def _frame(**columns: np.ndarray) -> "pd.DataFrame":
 
 def _series(result: Result, column: str) -> tuple[np.ndarray, np.ndarray]:
     """The times that all trials have reached, and the values by (trial, time)."""
+    if not isinstance(result, Result):
+        raise InputError(f"{result!r} is not a Result. Open a folder with pdes_mpi.load.")
     table = result.observables
     names = list(table.columns[2:])
     if column not in names:
@@ -119,10 +121,12 @@ def lifetimes(result: Result, column: str = "magnetization", threshold: float = 
 
 def _cycles(result: Result, column: str, skip: int) -> tuple[np.ndarray, np.ndarray]:
     """Phases from 0 to 1, and the values by (trial, period, phase) after `skip` periods."""
+    time, values = _series(result, column)
     config = result.summary["config"]
     if not config["period"]:
         raise InputError("this run has a constant field. Run it with --wave and --period.")
-    time, values = _series(result, column)
+    if skip < 0 or skip != int(skip):
+        raise InputError(f"skip counts whole periods. Give 0 or more, not {skip}.")
     periods = np.arange(skip, int(time[-1] / config["period"] + 1e-9))
     intervals = 2 * round(config["period"] / config["measure_every"] / 2)
     if not len(periods):

@@ -19,6 +19,8 @@ def paper_utilization(sites: float, delta: float, *, simple: bool = False) -> fl
     `sites=inf` gives u_RD(Δ), and `delta=inf` gives u_KPZ(N_V). `simple` takes the two-parameter
     forms, given to ±10%. The paper's data have Δ ≥ 1; far below that, only `simple` is sensible.
     """
+    if not (sites >= 1 and delta >= 0):
+        raise InputError(f"the fit needs sites ≥ 1 and delta ≥ 0, not {sites} and {delta}.")
     if delta == 0:
         return 0.0
     if simple:

@@ -1,5 +1,6 @@
 """The `tune` command."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,10 @@ def _lines(folder: Path, advice: dict[str, Any]) -> list[str]:
         notes += ["recommended"] * (row["delta"] == advice["delta"])
         rows.append([f"{row['delta']:g}", *_figures(row), ", ".join(notes)])
     verdict = "confirms it" if advice["confirmed"] else "is OVER the limit"
+    most = advice["limits"].get("max_width", math.inf)
+    if advice["confirmed"] and advice["confirmation"]["width"] > most:
+        verdict += ", within two errors"
+    caveat = "" if advice["predicted"]["steady"] else " Its runs were not steady: raise --steps."
     rows.append(
         [f"{advice['delta']:g}", *_figures(advice["confirmation"]), f"a fresh run {verdict}"]
     )
@@ -70,6 +75,6 @@ def _lines(folder: Path, advice: dict[str, Any]) -> list[str]:
         f"L = {advice['pes']}, N_V = {advice['sites']}, seed {advice['seed']}",
         *columns(rows),
         f"{step} {messages}",
-        f"Recommended: --delta {advice['delta']:g} ({advice['reason']}).",
+        f"Recommended: --delta {advice['delta']:g} ({advice['reason']}).{caveat}",
         f"The curve is in {folder}/tune.png and tune.csv.",
     ]

@@ -1,5 +1,6 @@
 """Everything that compiling some functions would bake in, found by following their names."""
 
+import dis
 import hashlib
 import sys
 import types
@@ -64,10 +65,12 @@ class Dependencies:
             return
         self.functions.append(function)
         names: list[str] = []
+        global_names: list[str] = []
         for code in _codes(function.__code__):
             literals = [c for c in code.co_consts if not isinstance(c, types.CodeType)]
             self._note(code.co_code, code.co_names, code.co_varnames, literals)
             names += code.co_names
+            global_names += (i.argval for i in dis.Bytecode(code) if i.opname == "LOAD_GLOBAL")
         captured = [cell.cell_contents for cell in function.__closure__ or ()]
         self._visit([function.__defaults__, captured], names)
-        self._visit([function.__globals__.get(name) for name in names], names)
+        self._visit([function.__globals__.get(name) for name in global_names], names)

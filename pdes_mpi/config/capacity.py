@@ -59,17 +59,13 @@ def check_memory(config: Config, cell_bytes: int, tallies: int, rings: int, on_h
     bins = spread / (config.measure_every * config.slab) * config.has_model
     clocks = trials * (pes * _BYTES_PER_PE + _BYTES_PER_TRIAL)
     clocks += pes * _BYTES_PER_ASYNC_PE * (config.engine == "async")
-    clocks += (
-        32 * config.pe_count * bool(config.is_torus or config.random_peers or config.small_world)
-    )
+    clocks += 32 * config.pe_count * config.has_links
+    buffered = trials * bins * 32 * (tallies + 2)
     needs = {
-        "the lattice: make it smaller, or use fewer --trials or more nodes": trials * block,
+        "the lattice: lower it (--pes × --sites) or --trials, or use more nodes": trials * block,
         "the PEs: lower --pes or --trials, or use more nodes": clocks,
         "--spins-at: give fewer times": len(config.spins_at) * block,
-        "buffered samples: raise --measure-every or lower --delta": trials
-        * bins
-        * 32
-        * (tallies + 2),
+        "buffered samples: raise --measure-every or lower --delta": buffered,
     }
     needs = {remedy: size * on_host for remedy, size in needs.items()}
     events = config.trace * config.trials * config.pe_count * _events_per_pe(config)
@@ -84,6 +80,7 @@ def check_disk(config: Config, cell_bytes: int, tallies: int, folder: Path) -> N
     lattice, steps = math.prod(config.lattice) * cell_bytes, expected_steps(config)
     sweeps = _events_per_pe(config) / config.slab * config.has_model
     snapshots = steps / config.snapshot_every if config.snapshot_every else 0
+    horizons = 8 * snapshots * config.pe_count
     rows = steps / config.log_every if config.log_every else 0
     needs = {
         "the lattice: make it smaller, or lower --trials": (
@@ -92,10 +89,10 @@ def check_disk(config: Config, cell_bytes: int, tallies: int, folder: Path) -> N
         "the observables: raise --measure-every": (
             config.trials * sweeps / config.measure_every * 5 * (tallies + 2)
         ),
-        "horizon snapshots: raise --snapshot-every, or set it to 0": 8
-        * snapshots
-        * config.pe_count,
+        "horizon snapshots: raise --snapshot-every, or set it to 0": horizons,
         "the log: raise --log-every": 100 * rows,
     }
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    _refuse_unless_within(shutil.disk_usage(existing).free, needs, f"disk in {existing}")
+    disk = shutil.disk_usage(existing)
+    if disk.total:  # some file systems do not say
+        _refuse_unless_within(disk.free, needs, f"disk in {existing}")

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pdes_mpi.config import values
-from pdes_mpi.config.options import Option
+from pdes_mpi.config.options import OPTIONS, Option
 from pdes_mpi.errors import InputError, suggestion
 
 _LARGEST_FILE = 256 * 1024
@@ -56,7 +56,9 @@ def read(file: object, table: Mapping[str, Option]) -> dict[str, Any]:
         name, _, parameter = key.partition(".")
         name = re.sub("[- ]", "_", name.strip().lower())
         if name not in table or (parameter and name != "param"):
-            raise InputError(f"{place}: there is no option {key!r}. {suggestion(name, table)}")
+            is_for_run = name in OPTIONS and not parameter
+            remedy = "Only `run` and `sweep` take it." if is_for_run else suggestion(name, table)
+            raise InputError(f"{place}: there is no option {key!r}. {remedy}")
         identity = f"{name}.{parameter}"
         if identity in first_seen:
             raise InputError(
@@ -65,6 +67,8 @@ def read(file: object, table: Mapping[str, Option]) -> dict[str, Any]:
         first_seen[identity] = line
         try:
             value = _value(text, is_list=name == "spins_at")
+            if name == "out" and isinstance(value, int):
+                value = text
             if name == "param":
                 more = {parameter: value} if parameter else values.assignments(value)
                 value = options.get(name, {}) | more
@@ -101,11 +105,18 @@ def _text_of(path: Path) -> str:
     return data.decode(encoding, errors="replace").rstrip("\x1a\0")
 
 
+def _with_plain_quotes(line: str) -> str:
+    """Undo what a word processor does, except inside a string that is properly quoted."""
+    parts = re.split(r'("[^"“”]*")', line)
+    parts[::2] = (part.translate(_TYPOGRAPHY) for part in parts[::2])
+    return "".join(parts)
+
+
 def _entries(path: Path) -> Iterator[tuple[int, str, str]]:
     """The line, key and value text of each entry. A [param] table gives keys "param.NAME"."""
     prefix, statement, start = "", "", 0
     for number, line in enumerate(re.split("\r*\n|\r", _text_of(path)), 1):
-        code = _BEFORE_COMMENT.findall(line.translate(_TYPOGRAPHY))[0].strip()
+        code = _BEFORE_COMMENT.findall(_with_plain_quotes(line))[0].strip()
         if _UNDECODED in code or "\0" in code:
             raise InputError(f"{path}, line {number}: this is not Unicode text. Save it as UTF-8.")
         start = start if statement else number

@@ -44,7 +44,7 @@ class Config:
 
     pes: tuple[int, ...] = _option(
         _RING, values.shape(MOST_PES), "L",
-        "PEs on the ring; AxB or AxBxC is a torus (default: one per rank)",
+        "PEs on the ring; AxB or AxBxC is a torus (default: one per rank of the ring)",
     )  # fmt: skip
     sites: float = _option(
         _RING, values.count(1, MOST_SITES, infinite=True), "N",
@@ -113,7 +113,7 @@ class Config:
         "multiply the field by a unit wave that starts with its positive half",
     )  # fmt: skip
     period: float | None = _option(
-        _MODEL, values.real(0, strict=True), "P", "the wave's period in sweeps"
+        _MODEL, values.real(1e-12, 1e15), "P", "the wave's period in sweeps"
     )
     param: Mapping[str, Any] = _option(
         _MODEL, values.assignments, "NAME=VALUE", "a parameter of another model; repeatable"
@@ -178,6 +178,11 @@ class Config:
     def row(self) -> int:
         """The sites in one row (or plane) of the lattice."""
         return math.prod(self.lattice[1:])
+
+    @property
+    def has_links(self) -> bool:
+        """Whether PEs are connected in other ways than as a ring."""
+        return bool(self.is_torus or self.random_peers or self.small_world)
 
     @property
     def border(self) -> int:

@@ -38,6 +38,9 @@ def count(least: int = 0, most: int = 10**14, *, infinite: bool = False) -> Pars
         number = _decimal(value)
         if infinite and number == math.inf:
             return math.inf
+        if re.fullmatch(r"\s*[1-9]\d{0,2}\.000\s*", text := str(value)):
+            whole = text.strip().removesuffix(".000")
+            raise ValueError(f"{value} is ambiguous. Write {whole} or {whole}000.")
         if not least <= number <= most or number != number.to_integral_value():
             limit = f"{most:.0e}".replace("+", "") if str(most).rstrip("0") == "1" else most
             also = ", or inf" if infinite else ""
@@ -90,6 +93,8 @@ def shape(most: int) -> Parser:
 def choice(*known: str) -> Parser:
     def parse(value: Any) -> str:
         word = str(value).strip().lower()
+        if "," in word:
+            raise ValueError(f"give one of {', '.join(known)}, not a list.")
         if word not in known:
             raise ValueError(f"{value!r} is unknown. {suggestion(word, known)}")
         return word

@@ -100,6 +100,10 @@ class SampleBuffer:
         released += ready
         return samples
 
+    def are_owed(self) -> np.ndarray:
+        """For each trial, whether a sample up to the end of the run has yet to be released."""
+        return (tau_at(self.grid, self.released) <= self.last_tau) & self.is_used
+
     def widen(self, span: int) -> None:
         if span > self.held.shape[1]:
             self.held = np.pad(self.held, ((0, 0), (0, span - self.held.shape[1]), (0, 0)))

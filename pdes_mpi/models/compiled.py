@@ -21,7 +21,7 @@ from pdes_mpi.compiler.jit import callback, kernel
 from pdes_mpi.errors import InputError
 from pdes_mpi.models import neighbours
 from pdes_mpi.models.loops import add_kernels, c_functions
-from pdes_mpi.models.protocol import Model, constants, observables, tally_count
+from pdes_mpi.models.protocol import Model, compiled_methods, constants, observables, tally_count
 
 
 class CompiledModel:
@@ -35,15 +35,10 @@ class CompiledModel:
         layout = [(name, value.dtype, value.shape) for name, value in values.items()]
         self.constants = np.array([tuple(values.values())], np.dtype(layout, align=True))
 
-        kind = type(model)
-        methods = (
-            kind.initial,
-            kind.update,
-            *(tuple(observables(model, over).values()) for over in ("site", "bond")),
-        )
-        reach = Dependencies([methods, dimensions, str(self.dtype), str(layout)])
-        self.digest = reach.digest
-        name = f"pdes_mpi_rules_{self.digest}"
+        reach = Dependencies([compiled_methods(model), dimensions, str(self.dtype), str(layout)])
+        # numba's cache imports each function's module by name, so the names are part of the key.
+        homes = [(function.__module__, function.__qualname__) for function in reach.functions]
+        name = f"pdes_mpi_rules_{Dependencies([reach.digest, homes]).digest}"
         if name not in sys.modules:
             rules = _rules(name, self, dimensions, reach.functions)
             try:

@@ -1,6 +1,7 @@
 """The initial state of a rank's block: drawn by the model, uniform, or from an array."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,10 @@ def fill(
 ) -> None:
     """Fill the block, which has a row for each trial and a column for each site."""
     if not is_word(spins):
-        _copy(block, model.model, spins, lattice)
+        given = _Given(spins, model.model, lattice, block.whole_shape[0])
+        for trial, cells in enumerate(block.values, block.top):
+            for start, states in given.chunks(trial, block.left, len(cells)):
+                cells[start : start + len(states)] = states
     elif spins == "random":
         for trial, cells in enumerate(block.values, block.top):
             for start in range(0, len(cells), _CHUNK):
@@ -33,15 +37,33 @@ def fill(
                 model.start(
                     streams.draws(seed, streams.INITIAL_STATE, trial, first, len(part)), part
                 )
-    elif states := model.model.states:
-        block.values[...] = max(states) if spins == "up" else min(states)
     else:
-        raise InputError(f"--spins {spins} needs a model that lists its `states`. Leave it out.")
+        block.values[...] = _uniform_state(model.model, spins)
+
+
+def check(model: Model, spins: Any, lattice: tuple[int, ...], trials: int) -> None:
+    """Refuse what `fill` would refuse, without room for the lattice."""
+    if not is_word(spins):
+        given = _Given(spins, model, lattice, trials)
+        for trial in range(len(given.array)):
+            for _ in given.chunks(trial, 0, math.prod(lattice)):
+                pass
+    elif spins != "random":
+        _uniform_state(model, spins)
+
+
+def _uniform_state(model: Model, word: str) -> int:
+    if not model.states:
+        raise InputError(f"--spins {word} needs a model that lists its `states`. Leave it out.")
+    return max(model.states) if word == "up" else min(model.states)
 
 
 def _opened(spins: Any) -> np.ndarray:
     if not isinstance(spins, str):
-        return np.asarray(spins)
+        try:
+            return np.asarray(spins)
+        except ValueError:
+            raise InputError("the rows of spins differ in length. Give an array.") from None
     path = Path(spins).expanduser()
     if not path.suffix and not path.exists():
         raise InputError(f"--spins {spins} is unknown. {suggestion(spins, (*WORDS, 'FILE.npy'))}")
@@ -55,37 +77,42 @@ def _opened(spins: Any) -> np.ndarray:
         ) from None
 
 
-def _copy(block: Piece, model: Model, spins: Any, lattice: tuple[int, ...]) -> None:
-    source, name = _opened(spins), spins if isinstance(spins, str) else "spins"
-    trials = block.whole_shape[0]
-    if source.shape not in (lattice, (1, *lattice), (trials, *lattice)):
-        raise InputError(
-            f"{name} has shape {source.shape}, but the lattice is {lattice}. Give an array of that"
-            f" shape, or of {(trials, *lattice)} with one state for each trial, or set --lattice."
-        )
-    if source.dtype.kind not in "biufc":
-        raise InputError(f"{name} holds {source.dtype}, not numbers. Save it as integers.")
-    source = source if source.ndim > len(lattice) else source[np.newaxis]
-    # A file of 0 and 1 stands for −1 and +1, but one that holds both 0 and −1 is a mistake.
-    zero_is_down = model.states is not None and set(model.states) == {-1, 1} and source.min() == 0
+class _Given:
+    """An array or a file of states, for one trial or for each."""
 
-    row = math.prod(lattice[1:])
-    step = max(_CHUNK // row, 1) * row
-    for trial, cells in enumerate(block.values, block.top):
-        which = trial % len(source)
-        for start in range(0, len(cells), step):
-            part, first = cells[start : start + step], block.left + start
-            given = source[which, first // row : (first + len(part)) // row].ravel()
-            values = np.where(given == 0, np.int8(-1), given) if zero_is_down else given
+    def __init__(self, spins: Any, model: Model, lattice: tuple[int, ...], trials: int) -> None:
+        array, name = _opened(spins), spins if isinstance(spins, str) else "spins"
+        if array.shape not in (lattice, (1, *lattice), (trials, *lattice)):
+            raise InputError(
+                f"{name} has shape {array.shape}, but the lattice is {lattice}. Give an array of"
+                f" that shape, or of {(trials, *lattice)} with one state for each trial, or set"
+                " --lattice."
+            )
+        if array.dtype.kind not in "biufc":
+            raise InputError(f"{name} holds {array.dtype}, not numbers. Save it as integers.")
+        self.array = array if array.ndim > len(lattice) else array[np.newaxis]
+        self.name, self.model, self.lattice = name, model, lattice
+        # A file of 0 and 1 stands for −1 and +1, but one that holds both 0 and −1 is a mistake.
+        self.zero_is_down = set(model.states or ()) == {-1, 1} and array.min() == 0
+
+    def chunks(self, trial: int, first: int, count: int) -> Iterator[tuple[int, np.ndarray]]:
+        """The checked states of `count` sites, each chunk with its distance from site `first`."""
+        model, row = self.model, math.prod(self.lattice[1:])
+        step = max(_CHUNK // row, 1) * row
+        for start in range(0, count, step):
+            rows = slice((first + start) // row, (first + min(start + step, count)) // row)
+            given = self.array[trial % len(self.array), rows].ravel()
+            values = np.where(given == 0, np.int8(-1), given) if self.zero_is_down else given
             with np.errstate(invalid="ignore", over="ignore"):
-                part[:] = values.real
-            wrong = (part != values) if part.dtype.kind != "f" else ~np.isfinite(part)
+                states = values.real.astype(model.dtype)
+            wrong = (states != values) if states.dtype.kind != "f" else ~np.isfinite(states)
             if model.states:
                 wrong |= ~np.isin(values, model.states)
             if wrong.any():
                 at = int(wrong.argmax())
-                place = tuple(map(int, np.unravel_index(first + at, lattice)))
-                raise InputError(f"{name} holds {given[at]} at site {place}. {_allowed(model)}")
+                site = tuple(map(int, np.unravel_index(first + start + at, self.lattice)))
+                raise InputError(f"{self.name} holds {given[at]} at site {site}. {_allowed(model)}")
+            yield start, states
 
 
 def _allowed(model: Model) -> str:

@@ -78,6 +78,9 @@ def add_kernels(rules: Any) -> None:
             changes = add_each(changes, change, 1)
         return changes
 
+    # Functions with the same symbol stand in for each other, even if loaded for another model.
+    for function in (update, update_inside):
+        function.__qualname__ = f"{rules.__name__}.{function.__name__}"
     rules.update_site, rules.update_inside = update, update_inside
 
 
@@ -124,12 +127,9 @@ def c_functions(rules: Any) -> list[Callable[..., int]]:
                 marks, done = marks & (marks - numba.uint64(1)), seam + 1
 
         if shape.wrap == 1:  # a lone site: both ends of its bond change at once
-            now = rules.of_site(model, cells[0], cells[0]) + rules.of_bond(
-                model, cells[0], cells[0]
-            )
-            then = rules.of_site(model, initially, initially) + rules.of_bond(
-                model, initially, initially
-            )
+            new, old = cells[0], initially
+            now = rules.of_site(model, new, new) + rules.of_bond(model, new, new)
+            then = rules.of_site(model, old, old) + rules.of_bond(model, old, old)
             changes = add_each(now, then, -1)
         _deposit(totals_at, (*changes, 0))
         return 1

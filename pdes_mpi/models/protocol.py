@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pdes_mpi.errors import InputError, suggestion
+
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
@@ -35,6 +37,9 @@ class Model:
     states: tuple[int, ...] | None = None  # every value that a site can take, if they are few
 
     def __init__(self, **parameters: Any) -> None:
+        for name in parameters:
+            if not hasattr(type(self), name):
+                raise no_such_parameter(name, type(self))
         vars(self).update(parameters)
 
     def prepare(self, lattice: tuple[int, ...]) -> None:
@@ -71,6 +76,12 @@ def parameter_defaults(kind: type[Model]) -> dict[str, Any]:
     }
 
 
+def no_such_parameter(name: str, kind: type[Model]) -> InputError:
+    known = parameter_defaults(kind)
+    remedy = suggestion(name, known) if known else "It has none."
+    return InputError(f"the model has no parameter {name!r}. {remedy}")
+
+
 def observables(model: Model, over: str) -> dict[str, Callable[..., Any]]:
     """The model's observables over each "site" or each "bond", as plain functions."""
     return {
@@ -78,6 +89,11 @@ def observables(model: Model, over: str) -> dict[str, Callable[..., Any]]:
         for name, value in _attributes(type(model)).items()
         if getattr(value, "observes", None) == over
     }
+
+
+def compiled_methods(model: Model) -> tuple[Any, ...]:
+    measures = (tuple(observables(model, over).values()) for over in ("site", "bond"))
+    return type(model).initial, type(model).update, *measures
 
 
 def tally_count(model: Model) -> int:

@@ -43,7 +43,11 @@ def read(folder: Path) -> dict[str, Any]:
     try:
         summary = json.loads(path.read_bytes())
     except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"{folder} holds no run: it has no {NAME}. Check the path.") from None
+        is_study = (folder / "points").is_dir()
+        remedy = "Its runs are in points/; to continue them, repeat the command that began them."
+        raise InputError(
+            f"{folder} holds no run: it has no {NAME}. {remedy if is_study else 'Check the path.'}"
+        ) from None
     except OSError as problem:
         raise InputError(f"cannot read {path}: {problem.strerror}. Check its access.") from None
     except ValueError:

@@ -1,5 +1,6 @@
 """Many runs shared among the ranks, each in a folder of its own, and each done only once."""
 
+import functools
 import hashlib
 import heapq
 import json
@@ -12,11 +13,17 @@ from typing import Any
 from pdes_mpi import interruption, simulation
 from pdes_mpi.config.resolve import expected_steps, ring_ranks_for
 from pdes_mpi.job import Job
+from pdes_mpi.models import initial
 from pdes_mpi.parallel.team import Team
-from pdes_mpi.progress import Part, Progress
-from pdes_mpi.record import summary
+from pdes_mpi.progress import Part, Progress, announcing_the_compiler
+from pdes_mpi.record import files, summary
 
 POINTS = "points"
+
+
+@functools.cache
+def _checksum(path: Path, _modified: int) -> int:
+    return files.checksum(path)
 
 
 @dataclass(frozen=True)
@@ -28,11 +35,16 @@ class Point:
     def of(cls, options: dict[str, Any], ring_ranks: int = 1) -> "Point":
         return cls(options, Job.of(options, ring_ranks))
 
-    @property
+    @functools.cached_property
     def name(self) -> str:
         """It changes with whatever changes the result, and with nothing else."""
         config = self.job.config.stored()
-        config["model"] = (self.job.found and self.job.found.checksum) or config["model"]
+        if identity := self.job.model_identity:
+            kind = type(self.job.model).__name__
+            config["model"] = [kind, *(identity[key] for key in ("sha256", "digest", "tables"))]
+        if not initial.is_word(config["spins"]):
+            path = Path(config["spins"])
+            config["spins"] = _checksum(path, path.stat().st_mtime_ns) if path.is_file() else None
         del config["ring_ranks"], config["checkpoint_every"]
         digest = hashlib.sha256(json.dumps(config, sort_keys=True).encode()).hexdigest()[:10]
         return f"L{config['pes']}_N{config['sites']}_D{float(config['delta']):g}_{digest}"
@@ -64,12 +76,18 @@ def balanced(points: Sequence[Point], parts: int) -> list[list[Point]]:
     return shares
 
 
-def prepare(world: Team, points: Sequence[Point]) -> None:
-    """Check that every point fits, and compile on the root what the others will then load."""
+def prepare(world: Team, points: Sequence[Point], *, quiet: bool = False) -> None:
+    """Check that every point can run, and compile on the root what the others will then load."""
 
     def check() -> None:
         for point in points:
             point.job.check_capacity(world.ranks_on_host)
+
+    def check_spins() -> None:
+        jobs = (point.job for point in points if point.job.model)
+        for job in {(job.config.lattice, job.config.trials): job for job in jobs}.values():
+            assert job.model is not None
+            initial.check(job.model, job.spins, job.config.lattice, job.config.trials)
 
     def compile_all() -> None:
         for point in points:
@@ -78,7 +96,9 @@ def prepare(world: Team, points: Sequence[Point]) -> None:
             simulation.compile_engine(engine)
 
     world.agree(check)
-    world.at_root(compile_all)
+    world.at_root(check_spins)
+    with announcing_the_compiler(is_shown=world.is_root and not quiet):
+        world.at_root(compile_all)
 
 
 def carry_out(

@@ -189,7 +189,7 @@ def of_sweep(table: pd.DataFrame, varied: list[str]) -> Iterator[Chart]:
             axes.set(xlabel=_LABELS.get(across, as_text(across)), ylabel=_LABELS.get(name, name))
             drawing.legend(axes, loc="upper left", bbox_to_anchor=(1, 1))
         hollow = " Hollow points have not reached a steady state." * (name in with_errors)
-        yield Chart(name, f"{name} against {across}.{hollow}", figure)
+        yield Chart(name, f"The column {name} against {across}.{hollow}", figure)
 
 
 def trade_off(advice: dict[str, Any]) -> Chart:

@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 
 from pdes_mpi import analysis
 from pdes_mpi.config import options, values
-from pdes_mpi.errors import InputError
+from pdes_mpi.errors import InputError, warn
 from pdes_mpi.parallel.team import Team
 from pdes_mpi.record import files, summary
 from pdes_mpi.record.folder import FIGURES, REPORT, cannot_write
 from pdes_mpi.record.result import load
+from pdes_mpi.simulation import LONE_PE
 from pdes_mpi.studies import campaign
 from pdes_mpi.studies.campaign import Point
 from pdes_mpi.studies.layout import SWEEP_MANIFEST, SWEEP_TABLE
@@ -55,7 +56,10 @@ def sweep(world: Team, given: dict[str, Any], fresh_seed: int) -> Outcome:
         return axes, list(unique.values())
 
     axes, points = world.agree(lambda: points_with(fresh_seed))
-    campaign.prepare(world, points)
+    campaign.prepare(world, points, quiet=pace.get("quiet", False))
+    is_lockstep = any(point.job.config.engine == "lockstep" for point in points)
+    if is_lockstep and "pes" not in parsed and ring_ranks == 1 and world.is_root:
+        warn(LONE_PE)
     seed = world.at_root(lambda: _claim(folder, fresh_seed, overwrite))
     if seed != fresh_seed and "seed" not in parsed:
         axes, points = world.agree(lambda: points_with(seed))
@@ -134,7 +138,7 @@ def _record_grid(folder: Path, axes: list[str], points: list[Point]) -> None:
     if dropped := set(manifest["points"]) - set(names):
         raise InputError(
             f"{folder} holds a sweep with {len(dropped)} point(s) that this one lacks. Repeat its"
-            " options (lists may grow), choose another --out, or add --overwrite."
+            " options, model and input (lists may grow), choose another --out, or add --overwrite."
         )
     text = files.as_json(manifest | {"axes": axes, "points": names})
     files.write_atomically(folder / SWEEP_MANIFEST, text)

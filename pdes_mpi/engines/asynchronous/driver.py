@@ -134,10 +134,14 @@ class Asynchronous(Engine):
         trace_rows = max(engine.TRACE_ROWS_PER_LEG // self.share.world.size, 64)
         return leg, queues, self.faces, Execution.of(state, rows, bins, trace_rows), self.wire
 
+    def _unfinished(self) -> np.ndarray:
+        """By trial. A short extension may bring a trial a new sample, and yet no event."""
+        return (self.state.gvt <= self.config.last_tau) | self.state.samples.are_owed()
+
     def _note_progress(self) -> None:
         gvt, end = self.state.gvt, self.config.last_tau
         left = 1 - np.minimum(gvt, end).mean() / (end or 1)
-        left, is_unfinished = self.share.world.largest(left, gvt.min() <= end)
+        left, is_unfinished = self.share.world.largest(left, any(self._unfinished()))
         self.is_finished = not is_unfinished
         self.progress = 1.0 if self.is_finished else 1 - left
 
@@ -154,5 +158,5 @@ class Asynchronous(Engine):
         every = self.config.snapshot_every or 1
         self.next_mark = -(-counters["next_mark"] // every) * every
         self._note_progress()
-        unfinished = np.flatnonzero(self.state.gvt <= self.config.last_tau)
+        unfinished = np.flatnonzero(self._unfinished())
         self.row = int(unfinished[0]) if len(unfinished) else len(self.state.gvt)

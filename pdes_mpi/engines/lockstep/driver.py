@@ -48,17 +48,13 @@ class Lockstep(Engine):
             resync_at=config.resync_at or -1,
             counts_samples=not config.is_deposition,
         )
-        self.torus = np.zeros((len(self.share.pes) * bool(self._has_links), 0), np.uint32)
+        self.torus = np.zeros((len(self.share.pes) * config.has_links, 0), np.uint32)
         if config.is_torus:
             self.torus = rule.torus_neighbours(config.pes, self.share.pes)
         self.partner = np.zeros((trials, len(self.share.pes) * bool(config.small_world)), np.uint32)
         for row, trial in enumerate(self.share.trials if config.small_world else ()):
             partners = rule.random_partners(config.seed, trial, config.pe_count)
             self.partner[row] = partners[self.share.pes.start : self.share.pes.stop]
-
-    @property
-    def _has_links(self) -> bool:
-        return bool(self.config.is_torus or self.config.random_peers or self.config.small_world)
 
     @property
     def depends_on_end(self) -> bool:
@@ -176,22 +172,13 @@ class Lockstep(Engine):
             np.zeros((0, 0)) if kept is None else kept, -(-self.step // every), every
         )
         before = np.zeros(pes * bool(len(run.frames)))
-        return (
-            self.ring,
-            bundle,
-            self._links(rows),
-            run,
-            history,
-            ledger,
-            snapshots,
-            self.wire,
-            before,
-        )
+        links = self._links(rows)
+        return self.ring, bundle, links, run, history, ledger, snapshots, self.wire, before
 
     def _links(self, rows: slice) -> rule.Links:
-        shape = rows.stop - rows.start, self.config.pe_count * self._has_links
+        shape = rows.stop - rows.start, self.config.pe_count * self.config.has_links
         return rule.Links(
-            are_used=self._has_links,
+            are_used=self.config.has_links,
             horizon=np.zeros(shape),
             mine=np.full(shape if self.wire.ranks > 1 else (0, 0), np.inf),
             torus=self.torus,

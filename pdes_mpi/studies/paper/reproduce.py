@@ -38,7 +38,7 @@ def reproduce(
     runs = plan.runs(scale, seed)
     points = world.agree(lambda: {key: Point.of(each, ring_ranks) for key, each in runs.items()})
     world.at_root(lambda: _claim(folder))
-    campaign.prepare(world, list(points.values()))
+    campaign.prepare(world, list(points.values()), quiet=pace.get("quiet", False))
     if not campaign.carry_out(world, list(points.values()), folder, ring_ranks=ring_ranks, **pace):
         return None
     return world.at_root(lambda: _write(folder, scale, points))
