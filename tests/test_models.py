@@ -4,6 +4,7 @@ import sys
 import textwrap
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from launching import ROOT, flags, launch, pdes
@@ -239,3 +240,29 @@ def test_models_from_the_cache_keep_their_own_code_in_one_process():
 import pdes_mpi
 print([set(pdes_mpi.run(model=model, **{options}).spins[0].tolist()) for model in {models}])"""
     assert launch([sys.executable, "-c", script]).stdout.strip() == "[{1}, {2}]"
+
+
+TARGET = 0
+
+
+def target():
+    return TARGET
+
+
+@numba.njit
+def jitted_target():
+    return TARGET
+
+
+class ByGlobal(Model):
+    states = tuple(range(7))
+
+    def update(self, state, neighbours, draw, time):
+        return TARGET + target() + jitted_target()
+
+
+def test_a_global_that_changes_within_a_process_takes_effect(monkeypatch):
+    for value in (1, 2):
+        monkeypatch.setitem(globals(), "TARGET", value)
+        result = pdes_mpi.run(model=ByGlobal, **SMALL | {"time": 40})
+        assert (result.spins == 3 * value).all()

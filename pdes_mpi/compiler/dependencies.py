@@ -12,8 +12,12 @@ import numpy as np
 _KNOWN_TO_NUMBA = ("numpy", "numba", *sys.stdlib_module_names)
 
 
-def _is_library(module_name: str | None) -> bool:
-    return (module_name or "").partition(".")[0] in _KNOWN_TO_NUMBA
+def is_users(value: Any) -> bool:
+    """Whether this is a function or a module that numba does not know by itself."""
+    if not isinstance(value, types.FunctionType | types.ModuleType):
+        return False
+    home = value.__name__ if isinstance(value, types.ModuleType) else value.__module__
+    return (home or "").partition(".")[0] not in _KNOWN_TO_NUMBA
 
 
 def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
@@ -23,28 +27,36 @@ def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
             yield from _codes(constant)
 
 
+def names_in(function: types.FunctionType) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The globals that a function reads, and all names that it may look up on a module."""
+    codes = list(_codes(function.__code__))
+    steps = (step for code in codes for step in dis.get_instructions(code))
+    global_names = tuple(step.argval for step in steps if step.opname == "LOAD_GLOBAL")
+    return global_names, tuple(name for code in codes for name in code.co_names)
+
+
 class Dependencies:
     """A digest that changes with any code or constant in reach, and the plain functions met."""
 
     def __init__(self, roots: Iterable[Any]) -> None:
         self.functions: list[types.FunctionType] = []
-        self._modules: list[tuple[types.ModuleType, list[str]]] = []
+        self._modules: list[tuple[types.ModuleType, tuple[str, ...]]] = []
         self._hash = hashlib.sha256()
         for root in roots:
-            self._visit(root, [])
+            self._visit(root, ())
         self.digest = self._hash.hexdigest()[:24]
 
     def _note(self, *facts: Any) -> None:
         self._hash.update(repr(facts).encode())
 
-    def _visit(self, value: Any, names: list[str]) -> None:
+    def _visit(self, value: Any, names: tuple[str, ...]) -> None:
         """`names` are those that the referring function uses, and so may look up on a module."""
         value = getattr(value, "py_func", value)  # inside a function that the user has jitted
-        if isinstance(value, types.FunctionType) and not _is_library(value.__module__):
+        if isinstance(value, types.FunctionType) and is_users(value):
             self._visit_function(value)
         elif isinstance(value, types.ModuleType):
             self._note(value.__name__)
-            if not _is_library(value.__name__) and (value, names) not in self._modules:
+            if is_users(value) and (value, names) not in self._modules:
                 self._modules.append((value, names))
                 for name in names:
                     self._visit(vars(value).get(name), names)
@@ -64,13 +76,10 @@ class Dependencies:
             self._note(self.functions.index(function))
             return
         self.functions.append(function)
-        names: list[str] = []
-        global_names: list[str] = []
+        global_names, names = names_in(function)
         for code in _codes(function.__code__):
             literals = [c for c in code.co_consts if not isinstance(c, types.CodeType)]
             self._note(code.co_code, code.co_names, code.co_varnames, literals)
-            names += code.co_names
-            global_names += (i.argval for i in dis.Bytecode(code) if i.opname == "LOAD_GLOBAL")
         captured = [cell.cell_contents for cell in function.__closure__ or ()]
         self._visit([function.__defaults__, captured], names)
         self._visit([function.__globals__.get(name) for name in global_names], names)

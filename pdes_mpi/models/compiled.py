@@ -16,6 +16,7 @@ from typing import Any
 import numba
 import numpy as np
 
+from pdes_mpi.compiler.copies import Copies
 from pdes_mpi.compiler.dependencies import Dependencies
 from pdes_mpi.compiler.jit import callback, kernel
 from pdes_mpi.errors import InputError
@@ -36,11 +37,9 @@ class CompiledModel:
         self.constants = np.array([tuple(values.values())], np.dtype(layout, align=True))
 
         reach = Dependencies([compiled_methods(model), dimensions, str(self.dtype), str(layout)])
-        # numba's cache imports each function's module by name, so the names are part of the key.
-        homes = [(function.__module__, function.__qualname__) for function in reach.functions]
-        name = f"pdes_mpi_rules_{Dependencies([reach.digest, homes]).digest}"
+        name = f"pdes_mpi_rules_{reach.digest}"
         if name not in sys.modules:
-            rules = _rules(name, self, dimensions, reach.functions)
+            rules = _rules(name, self, dimensions)
             try:
                 vars(rules)["functions"] = [_compile(f, name) for f in c_functions(rules)]
             except Exception as error:
@@ -87,12 +86,9 @@ def _joined(earlier: Any, observable: Any) -> Any:
     return kernel(over_site if observable.observes == "site" else over_bond)
 
 
-def _rules(name: str, compiled: CompiledModel, dimensions: int, functions: list[Any]) -> Any:
+def _rules(name: str, compiled: CompiledModel, dimensions: int) -> Any:
     """What differs between models, as a module: numba's cache knows a module by its name alone."""
-    for function in functions:
-        if not hasattr(function, "is_kernel"):
-            kernel(function).is_kernel = True
-    model = compiled.model
+    model, copies = compiled.model, Copies(name)
     rules = sys.modules[name] = types.ModuleType(name)
     vars(rules).update(
         cell=numba.from_dtype(compiled.dtype),
@@ -101,11 +97,11 @@ def _rules(name: str, compiled: CompiledModel, dimensions: int, functions: list[
         cell_bytes=compiled.dtype.itemsize,
         anywhere=neighbours.ANYWHERE[dimensions],
         inside=neighbours.INSIDE[dimensions],
-        initial=type(model).initial,
-        update=type(model).update,
+        initial=copies.of(type(model).initial),
+        update=copies.of(type(model).update),
     )
     for over in ("site", "bond"):
-        methods = observables(model, over).values()
+        methods = [copies.of(method) for method in observables(model, over).values()]
         vars(rules)[f"of_{over}"] = functools.reduce(_joined, methods, _nothing)
         vars(rules)[f"{over}_zeros"] = (0,) * len(methods)
     add_kernels(rules)
