@@ -18,6 +18,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Kernels allocate nothing, so they do without numba's reference counts, which are atomic and slow.
 FLAGS: dict[str, Any] = {"fastmath": False, "error_model": "numpy", "_nrt": False}
 
+# Our value and the usual one. The generator is one long chain of dependent operations, so it takes
+# several vectors at once to keep the processor busy.
+_LLVM_OPTIONS = {"force-vector-interleave": ("4", "0")}
+if llvm.get_process_triple().startswith("x86"):
+    # LLVM turns conditional moves in loops into branches, betting that they predict well. Ours are
+    # coin flips, and the bet makes an event three times as slow.
+    _LLVM_OPTIONS["x86-cmov-converter"] = "false", "true"
+
 
 def kernel(function: Function) -> Function:
     """Let compiled code call `function`, and inline it there."""
@@ -35,22 +43,18 @@ def summing_kernel(function: Function) -> Function:
 
 
 @contextlib.contextmanager
-def _keeping_conditional_moves() -> Iterator[None]:
-    """On x86, LLVM turns conditional moves in loops into branches, betting that they predict well.
-
-    Ours are coin flips, and the bet makes an event three times as slow.
-    """
-    is_x86 = llvm.get_process_triple().startswith("x86")
-    if is_x86:
-        llvm.set_option("", "-x86-cmov-converter=false")
+def _tuned_llvm() -> Iterator[None]:
+    """LLVM's options are global, so ours are set only while we compile."""
+    for name, (ours, _) in _LLVM_OPTIONS.items():
+        llvm.set_option("", f"-{name}={ours}")
     try:
         yield
     finally:
-        if is_x86:
-            llvm.set_option("", "-x86-cmov-converter=true")
+        for name, (_, usual) in _LLVM_OPTIONS.items():
+            llvm.set_option("", f"-{name}={usual}")
 
 
-@_keeping_conditional_moves()
+@_tuned_llvm()
 def _through_cache(build: Callable[[bool], Any]) -> Any:
     """Call `build(cached)` with numba pointed at our cache. A broken cache only costs time."""
     folder = cache.folder()

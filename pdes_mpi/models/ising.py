@@ -93,7 +93,7 @@ class SquareWaveIsing(_DrivenIsing):
 
     def prepare(self, lattice: tuple[int, ...]) -> None:
         super().prepare(lattice)
-        self.flips = np.array([self.flip, self.flip_table(-self.field)])
+        self.flips = np.column_stack([self.flip, self.flip_table(-self.field)])
         self.reversals_per_sweep = 2 * self.frequency
 
     def field_at(self, time: np.ndarray) -> np.ndarray:
@@ -103,7 +103,7 @@ class SquareWaveIsing(_DrivenIsing):
 
     def update(self, state: int, neighbours: tuple[int, ...], draw: float, time: float) -> int:
         half = int(time * self.reversals_per_sweep) & 1
-        return state * (1 - 2 * (draw < self.flips[half, table_index(state, neighbours)]))
+        return state * (1 - 2 * (draw < self.flips[table_index(state, neighbours), half]))
 
 
 class SineWaveIsing(_DrivenIsing):

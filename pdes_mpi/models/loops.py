@@ -72,6 +72,9 @@ def add_kernels(rules: Any) -> None:
             if rules.dimensions > 1:
                 prefetch(before_at + soon)
                 prefetch(after_at + soon)
+            if rules.dimensions > 2:
+                prefetch(slab_at + soon - line * rules.cell_bytes)
+                prefetch(slab_at + soon + line * rules.cell_bytes)
             site, time = numba.int64(sites[event]), taus[event] * sweeps_per_tau
             around = rules.inside(cells, before, after, site, line)
             change = rules.update_site(model, cells, site, around, draws[event], time)

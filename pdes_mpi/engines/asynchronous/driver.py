@@ -20,6 +20,7 @@ from pdes_mpi.models.loops import PREFETCH_DISTANCE
 _TIMES = ("computing", "messaging", "waiting_neighbour", "waiting_window")
 _SNAPSHOTS_PER_LEG = 256
 _CHUNK = 512
+_LONGEST_VISIT = 4096  # events; a neighbour that waits hears nothing until a visit ends
 
 
 def _power_of_two(wanted: float, least: int, most: int) -> int:
@@ -120,7 +121,7 @@ class Asynchronous(Engine):
             border=config.border,
             last_tau=config.last_tau,
             chunk=min(self.slots // 2, _CHUNK),
-            quantum=self.slots // 2,
+            quantum=min(self.slots // 2, _LONGEST_VISIT),
             clock=state.tau[row, 1:-1],
             taken=state.taken[row, 1:-1],
             pending=np.full(pes, FIRST),

@@ -1,15 +1,17 @@
 """Who may update at a step. Each function works on one trial's row of PEs."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 
 from pdes_mpi import streams
 from pdes_mpi.compiler.jit import kernel, outlined_kernel
+from pdes_mpi.compiler.primitives import add_each, address, pointer
 
 # Why a PE's pending event was first held up. The two waits are bits, so that they sum directly.
 FREE, NEIGHBOUR, WINDOW = 0, 1, 2
+_LOW_BITS = 0x0101010101010101
 
 
 class Links(NamedTuple):
@@ -31,29 +33,57 @@ def decide(
     site: np.ndarray,
     held_by_link: np.ndarray,
     cause: np.ndarray,
+    now: np.ndarray,
     slab: int,
     border: int,
     window_end: float,
 ) -> tuple[int, int, int, int]:
-    """Set `cause` to FREE for the PEs that update. `tau` alone has the two ghosts.
+    """Set `cause` to FREE for the PEs that update. `tau` has two ghosts; `now` is scratch.
 
     Returns how many PEs wait for a neighbour and for the window, and how many of each began to.
     """
-    waiting = began = 0
     near, far = numba.uint32(border), numba.uint32(slab - border)
     for k in range(len(site)):
         # The left neighbour has the lower index, so it wins a tie.
         for_left = (site[k] < near) & (tau[k + 1] >= tau[k])
         for_right = (site[k] >= far) & (tau[k + 1] > tau[k + 2])
-        for_neighbour = for_left | for_right | held_by_link[k]
-        now = NEIGHBOUR if for_neighbour else WINDOW * (tau[k + 1] > window_end)
-        earlier = numba.int64(cause[k])
-        first = earlier if (earlier != FREE) & (now != FREE) else now
-        cause[k] = first
-        both_counts = (first & NEIGHBOUR) | (first & WINDOW) << 31
-        waiting += both_counts
-        began += both_counts if earlier == FREE else 0
-    return waiting & 0xFFFFFFFF, waiting >> 32, began & 0xFFFFFFFF, began >> 32
+        now[k] = NEIGHBOUR if for_left | for_right else WINDOW * (tau[k + 1] > window_end)
+
+    # The rest works on bytes, eight to a word.
+    words = len(cause) // 8
+    whole = _keep_first_causes(_as_words(now), _as_words(held_by_link), _as_words(cause), words)
+    left = 8 * words
+    rest = _keep_first_causes(now[left:], held_by_link[left:], cause[left:], len(cause) - left)
+    return add_each(whole, rest, 1)
+
+
+@kernel
+def _as_words(array: np.ndarray) -> Any:
+    return pointer(address(array), numba.int64)
+
+
+@kernel
+def _where_waiting(causes: int) -> int:
+    return 3 * ((causes | causes >> 1) & _LOW_BITS)
+
+
+@kernel
+def _count(causes: int, cause: int) -> int:
+    return (causes >> (cause - 1) & _LOW_BITS) * _LOW_BITS >> 56  # the product adds up the bytes
+
+
+@kernel
+def _keep_first_causes(now: Any, held: Any, cause: Any, size: int) -> tuple[int, int, int, int]:
+    """A PE that goes on waiting keeps its cause. Each element may pack the bytes of several."""
+    counts = 0, 0, 0, 0
+    for k in range(size):
+        by_link, earlier = numba.int64(held[k]), numba.int64(cause[k])
+        reason = (numba.int64(now[k]) | by_link * NEIGHBOUR) & ~(by_link * WINDOW)
+        fresh = reason & ~_where_waiting(earlier)
+        cause[k] = first = (earlier | fresh) & _where_waiting(reason)
+        waiting = _count(first, NEIGHBOUR), _count(first, WINDOW)
+        counts = add_each(counts, (*waiting, _count(fresh, NEIGHBOUR), _count(fresh, WINDOW)), 1)
+    return counts
 
 
 @kernel

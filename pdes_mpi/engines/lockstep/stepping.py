@@ -49,7 +49,7 @@ class Lanes(NamedTuple):
     tau: np.ndarray
     taken: np.ndarray
     site: np.ndarray
-    draw: np.ndarray
+    draw: np.ndarray  # empty if nothing reads it
     cause: np.ndarray
     whose: np.ndarray
 
@@ -59,11 +59,11 @@ class Bundle(NamedTuple):
 
     tau: np.ndarray
     site: np.ndarray
-    draw: np.ndarray
     cause: np.ndarray
     lanes: Lanes
     gvt: np.ndarray  # (trial), at the step before
     batch: streams.Batch
+    reasons: np.ndarray  # scratch for `decide`
     chosen: np.ndarray  # scratch for the numbers of free PEs
     extremes: np.ndarray  # (trial, 2): the least τ and minus the largest, so that one MIN gets both
     ring_extremes: np.ndarray
@@ -168,11 +168,13 @@ def take_next_events(seed: streams.Word, slab: int, lanes: Lanes, scratch: np.nd
         tau, site, draw = lanes.tau[part], lanes.site[part], lanes.draw[part]
         for k in range(len(tau)):
             # A waiting PE draws its pending event again, which leaves its site and draw the same.
-            number = taken[k] - (cause[k] != FREE)
-            scratch[k], site[k], draw[k] = streams.raw_event(seed, whose[k], number, slab)
-            taken[k] = number + 1
+            taken[k] += cause[k] == FREE
+            scratch[k], site[k], uniform = streams.raw_event(seed, whose[k], taken[k] - 1, slab)
+            if len(lanes.draw):
+                draw[k] = uniform
         for k in range(len(tau)):
-            tau[k] += streams.increment_from(scratch[k]) * (cause[k] == FREE)
+            later = tau[k] + streams.increment_from(scratch[k])
+            tau[k] = later if cause[k] == FREE else tau[k]
 
 
 @kernel
@@ -218,8 +220,9 @@ def _decide_all(
             number = run.first_trial + trial
             follow_links(links, trial, ring.seed, number, run.first_pe, step, bundle.batch)
         window_end = min(gvt + ring.delta, ring.last_tau)
+        site = bundle.site[trial, 1:-1]
         sums[0], sums[1], sums[2], sums[3] = decide(
-            tau, bundle.site[trial, 1:-1], links.holds, cause, run.slab, ring.border, window_end
+            tau, site, links.holds, cause, bundle.reasons, run.slab, ring.border, window_end
         )
 
 
