@@ -6,7 +6,7 @@ import numpy as np
 
 from pdes_mpi.compiler.jit import kernel
 from pdes_mpi.compiler.primitives import address, call, copy_bytes, load_bytes, store_bytes
-from pdes_mpi.engines.samples import Grid
+from pdes_mpi.engines.samples import Grid, first_sample_from
 from pdes_mpi.engines.state import State
 
 TRACE = np.dtype(
@@ -15,7 +15,7 @@ TRACE = np.dtype(
 
 
 class Events(NamedTuple):
-    """Flat arrays of events. To run several at once, pad `site` by PREFETCH_DISTANCE."""
+    """Flat arrays of events. For `execute`, pad `site` by PREFETCH_DISTANCE."""
 
     tau: np.ndarray
     site: np.ndarray
@@ -26,6 +26,7 @@ class Execution(NamedTuple):
     """A kernel's view of some trials. States are bytes here, whatever the model's dtype."""
 
     apply: int  # the address of the model's function; 0 if there is no model
+    apply_each: int
     constants: int
     geometry: int
     cells: np.ndarray  # (trial, byte)
@@ -48,7 +49,8 @@ class Execution(NamedTuple):
         first_trial = state.share.trials[rows.start]
         frames = state.frames[: len(state.frames) * (first_trial == 0)]
         return cls(
-            apply=model.apply_address if model else 0,
+            apply=model.apply.address if model else 0,
+            apply_each=model.apply_each.address if model else 0,
             constants=model.constants.ctypes.data if model else 0,
             geometry=state.geometry.ctypes.data,
             cells=state.cells[rows].view(np.uint8),
@@ -86,28 +88,60 @@ def write_cell(run: Execution, trial: int, index: int, word: int) -> None:
 
 
 @kernel
-def execute(
-    run: Execution, trial: int, pe: int, sample: int, events: Events, at: int, count: int
-) -> None:
-    """Carry out `count` events of one PE, which all belong to one `sample`.
+def _bin_address(run: Execution, trial: int, sample: int) -> int:
+    _, bins, tallies = run.bins.shape
+    return address(run.bins) + 8 * tallies * (trial * bins + sample - run.released[trial])
 
-    `trial` and `pe` count from this rank's first. With a trace, give one event at a time.
+
+@kernel
+def _call_model(
+    function: int, run: Execution, trial: int, where: tuple[int, int], events: Events, at: int,
+    count: int,
+) -> None:  # fmt: skip
+    model = run.constants, run.geometry, _cell_address(run, trial, 0)
+    tau, draw = address(events.tau) + 8 * at, address(events.draw) + 8 * at
+    if not call(function, (*model, *where, tau, address(events.site) + 4 * at, draw, count)):
+        raise RuntimeError("the model's update raised the exception shown above")
+
+
+@kernel
+def _trace(run: Execution, trial: int, pe: int, events: Events, at: int) -> None:
+    row = run.trace[run.traced[0]]
+    run.traced[0] += 1
+    row.trial, row.pe = run.first_trial + trial, run.first_pe + pe
+    row.tau, row.draw = events.tau[at], events.draw[at]
+    row.site = row.pe * run.slab + events.site[at]
+    row.state = read_cell(run, trial, pe * run.slab + events.site[at])
+
+
+@kernel
+def execute(run: Execution, pe: int, sample: int, events: Events, at: int, count: int) -> None:
+    """Carry out `count` events of one PE of the first trial, which all belong to one `sample`.
+
+    `pe` counts from this rank's first. With a trace, give one event at a time.
     """
     if run.apply:
-        _, bins, tallies = run.bins.shape
-        totals = address(run.bins) + 8 * tallies * (trial * bins + sample - run.released[trial])
-        where = run.constants, run.geometry, _cell_address(run, trial, 0), totals, pe * run.slab
-        tau, draw = address(events.tau) + 8 * at, address(events.draw) + 8 * at
-        site = address(events.site) + 4 * at
-        if not call(run.apply, (*where, tau, site, draw, count)):
-            raise RuntimeError("the model's update raised the exception shown above")
+        where = _bin_address(run, 0, sample), pe * run.slab
+        _call_model(run.apply, run, 0, where, events, at, count)
     if len(run.trace):
-        row = run.trace[run.traced[0]]
-        run.traced[0] += 1
-        row.trial, row.pe = run.first_trial + trial, run.first_pe + pe
-        row.tau, row.draw = events.tau[at], events.draw[at]
-        row.site = row.pe * run.slab + events.site[at]
-        row.state = read_cell(run, trial, pe * run.slab + events.site[at])
+        _trace(run, 0, pe, events, at)
+
+
+@kernel
+def execute_each(
+    run: Execution, trial: int, pes: np.ndarray, events: Events, at: int, scratch: np.ndarray
+) -> None:
+    """Carry out one event on each of `pes`. That of PE k lies k places after `at`."""
+    if run.apply:
+        first_bin, bin_bytes = _bin_address(run, trial, 0), 8 * run.bins.shape[2]
+        for i in range(len(pes)):
+            sample = first_sample_from(run.grid, events.tau[np.uint64(at + pes[i])])
+            scratch[i] = first_bin + bin_bytes * sample
+        where = address(scratch), address(pes)
+        _call_model(run.apply_each, run, trial, where, events, at, len(pes))
+    if len(run.trace):
+        for pe in pes:
+            _trace(run, trial, np.int64(pe), events, at + pe)
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""A model as machine code: three small C functions, which the engines call by address.
+"""A model as machine code: four small C functions, which the engines call by address.
 
 The engines are thus compiled once for all models, and a new model costs a second or two.
 """
@@ -45,11 +45,7 @@ class CompiledModel:
             except Exception as error:
                 del sys.modules[name]
                 raise InputError(_short_message(error, reach.functions)) from None
-        self._apply, self._count, self._start = sys.modules[name].functions
-
-    @property
-    def apply_address(self) -> int:
-        return self._apply.address
+        self.apply, self.apply_each, self._count, self._start = sys.modules[name].functions
 
     def start(self, draws: np.ndarray, cells: np.ndarray) -> None:
         """Fill `cells` with the model's initial states."""

@@ -55,6 +55,20 @@ def add_kernels(rules: Any) -> None:
         on_site = add_each(rules.of_site(model, new, new), rules.of_site(model, old, old), -1)
         return on_site + add_each(gained, lost, -1)
 
+    @kernel
+    def update_anywhere(
+        model: Any, shape: Geometry, block_at: int, start: int, site: int, draw: float, tau: float
+    ) -> Any:
+        cells = pointer(block_at + start * rules.cell_bytes, rules.cell)
+        old, around = cells[site], rules.anywhere(shape, cells, start, site)
+        changes = rules.update_site(model, cells, site, around, draw, tau * (1 / shape.slab))
+        if shape.wrap == 1:  # a lone site: both ends of its bond change at once
+            new = cells[site]
+            now = rules.of_site(model, new, new) + rules.of_bond(model, new, new)
+            then = rules.of_site(model, old, old) + rules.of_bond(model, old, old)
+            changes = add_each(now, then, -1)
+        return changes
+
     @outlined_kernel
     def update_inside(
         model: Any, slab_at: int, before_at: int, after_at: int, line: int, sweeps_per_tau: float,
@@ -82,13 +96,18 @@ def add_kernels(rules: Any) -> None:
         return changes
 
     # Functions with the same symbol stand in for each other, even if loaded for another model.
-    for function in (update, update_inside):
+    for function in (update, update_anywhere, update_inside):
         function.__qualname__ = f"{rules.__name__}.{function.__name__}"
-    rules.update_site, rules.update_inside = update, update_inside
+    vars(rules).update(
+        update_site=update, update_anywhere=update_anywhere, update_inside=update_inside
+    )
 
 
 def c_functions(rules: Any) -> list[Callable[..., int]]:
-    """`apply`, `count` and `begin` for one model. Every argument is an integer or an address."""
+    """What the engines call. Every argument is an integer or an address.
+
+    A call by address can cost as much as ten events, so each does as many as it can.
+    """
 
     def apply(
         model_at: int, shape_at: int, block_at: int, totals_at: int,
@@ -96,45 +115,54 @@ def c_functions(rules: Any) -> list[Callable[..., int]]:
     ) -> int:  # fmt: skip
         """Carry out consecutive events of one PE, and add the observables' changes to totals.
 
-        If there are several, PREFETCH_DISTANCE more sites are read beyond them.
+        PREFETCH_DISTANCE more sites are read beyond them.
         """
         model = record_at(model_at, rules.constants)
         shape = read_geometry(pointer(shape_at, numba.int64))
-        slab_at, sweeps_per_tau = block_at + start * rules.cell_bytes, 1 / shape.slab
-        cells, changes = pointer(slab_at, rules.cell), rules.site_zeros + rules.bond_zeros
-        initially, row_bytes = cells[0], shape.row * rules.cell_bytes
+        slab_at, row_bytes = block_at + start * rules.cell_bytes, shape.row * rules.cell_bytes
+        taus, draws = pointer(taus_at, numba.float64), pointer(draws_at, numba.float64)
 
-        def anywhere(event: int) -> Any:
-            site = numba.int64(pointer(sites_at, numba.uint32)[event])
-            draw = pointer(draws_at, numba.float64)[event]
-            time = pointer(taus_at, numba.float64)[event] * sweeps_per_tau
-            around = rules.anywhere(shape, cells, start, site)
-            return rules.update_site(model, cells, site, around, draw, time)
+        def inside(first: int, stop: int) -> Any:
+            return rules.update_inside(
+                model, slab_at, slab_at - row_bytes, slab_at + row_bytes, shape.line,
+                1 / shape.slab, taus_at + 8 * first, sites_at + 4 * first, draws_at + 8 * first,
+                stop - first,
+            )  # fmt: skip
 
-        if events == 1:
-            changes = anywhere(0)
-        for first in range(0, events if events > 1 else 0, _GROUP):
-            stop, done = min(first + _GROUP, events), first
-            marks = _mark_seams(shape, sites_at + 4 * first, stop - first, rules.dimensions)
-            while done < stop:
-                seam = min(first + trailing_zeros(marks), stop)
+        changes, done = rules.site_zeros + rules.bond_zeros, 0
+        for first in range(0, events, _GROUP):
+            size = min(_GROUP, events - first)
+            marks = _mark_seams(shape, sites_at + 4 * first, size, rules.dimensions)
+            while marks:
+                seam = first + trailing_zeros(marks)
                 if seam > done:
-                    change = rules.update_inside(
-                        model, slab_at, slab_at - row_bytes, slab_at + row_bytes, shape.line,
-                        sweeps_per_tau,
-                        taus_at + 8 * done, sites_at + 4 * done, draws_at + 8 * done, seam - done,
-                    )  # fmt: skip
-                    changes = add_each(changes, change, 1)
-                if marks:
-                    changes = add_each(changes, anywhere(seam), 1)
+                    changes = add_each(changes, inside(done, seam), 1)
+                site = numba.int64(pointer(sites_at, numba.uint32)[seam])
+                change = rules.update_anywhere(
+                    model, shape, block_at, start, site, draws[seam], taus[seam]
+                )
+                changes = add_each(changes, change, 1)
                 marks, done = marks & (marks - numba.uint64(1)), seam + 1
-
-        if shape.wrap == 1:  # a lone site: both ends of its bond change at once
-            new, old = cells[0], initially
-            now = rules.of_site(model, new, new) + rules.of_bond(model, new, new)
-            then = rules.of_site(model, old, old) + rules.of_bond(model, old, old)
-            changes = add_each(now, then, -1)
+        if events > done:
+            changes = add_each(changes, inside(done, events), 1)
         _deposit(totals_at, (*changes, 0))
+        return 1
+
+    def apply_each(
+        model_at: int, shape_at: int, block_at: int, totals_list_at: int,
+        pes_at: int, taus_at: int, sites_at: int, draws_at: int, pes: int,
+    ) -> int:  # fmt: skip
+        """Carry out one event on each of the listed PEs. The events are indexed by PE."""
+        model = record_at(model_at, rules.constants)
+        shape = read_geometry(pointer(shape_at, numba.int64))
+        taus, draws = pointer(taus_at, numba.float64), pointer(draws_at, numba.float64)
+        for i in range(pes):
+            pe = numba.int64(pointer(pes_at, numba.uint32)[i])
+            site = numba.int64(pointer(sites_at, numba.uint32)[pe])
+            changes = rules.update_anywhere(
+                model, shape, block_at, pe * shape.slab, site, draws[pe], taus[pe]
+            )
+            _deposit(pointer(totals_list_at, numba.int64)[i], (*changes, 0))
         return 1
 
     def count(model_at: int, shape_at: int, block_at: int, totals_at: int) -> int:
@@ -164,4 +192,4 @@ def c_functions(rules: Any) -> list[Callable[..., int]]:
             cells[site] = rules.cell(rules.initial(model, draws[site]))
         return 1
 
-    return [apply, count, begin]
+    return [apply, apply_each, count, begin]

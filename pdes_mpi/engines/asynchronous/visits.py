@@ -124,7 +124,7 @@ def visit(queues: Queues, faces: Faces, run: Execution, pe: int, window_end: flo
             until = min(until, tau_at(run.grid, sample), next_frame_tau(run, now))
         at = pe * slots + slot
         count = _count_until(queues.events.tau[at : at + count], until)
-        execute(run, 0, pe, sample, queues.events, at, count)
+        execute(run, pe, sample, queues.events, at, count)
         number += count
         before, now = now, queues.events.tau[pe * slots + (number & (slots - 1))]
         if len(run.frames):

@@ -11,7 +11,7 @@ from pdes_mpi.compiler.primitives import bits_of, float_of
 from pdes_mpi.engines.execution import (
     Events,
     Execution,
-    execute,
+    execute_each,
     keep_frames,
     read_cell,
     write_cell,
@@ -145,10 +145,7 @@ def _carry_out(ring: Ring, bundle: Bundle, run: Execution) -> None:
             for pe in range(start, min(start + len(chosen), last + 1)):
                 chosen[count] = pe
                 count += numba.uint64(cause[numba.uint64(pe)] == FREE)
-            for pe in chosen[:count]:
-                at = trial * width + 1 + pe
-                sample = first_sample_from(run.grid, events.tau[numba.uint64(at)])
-                execute(run, trial, numba.int64(pe), sample, events, at, 1)
+            execute_each(run, trial, chosen[:count], events, trial * width + 1, bundle.batch.number)
 
         for side, pe, first_site in ((LEFT, 0, 0), (RIGHT, last, run.slab - ring.border)):
             if cause[pe] == FREE and 0 <= site[pe] - first_site < ring.border:
