@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from pdes_mpi.compiler.jit import kernel
@@ -141,7 +142,7 @@ def execute_each(
         _call_model(run.apply_each, run, trial, where, events, at, len(pes))
     if len(run.trace):
         for pe in pes:
-            _trace(run, trial, np.int64(pe), events, at + pe)
+            _trace(run, trial, numba.int64(pe), events, at + pe)
 
 
 @kernel
