@@ -55,7 +55,7 @@ def test_one_environment_through_every_kind_of_installation():
         assert "Open MPI" in provenance["mpi_library"]
 
     launch([*pip, "uninstall", "--yes", "pdes-mpi"])
-    launch([*pip, "install", "--no-compile", f"pdes-mpi[mpich] @ git+{source.as_uri()}"])
+    launch([*pip, "install", "--no-compile", f"pdes-mpi[mpich] @ git+file://localhost{source}"])
     provenance = check("own", home / "bin/mpirun", "-n", 3, env=cached)
     assert (provenance["ranks"], "MPICH" in provenance["mpi_library"]) == (3, True)
     if not has_system_mpi:
