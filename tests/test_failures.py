@@ -18,8 +18,8 @@ import pdes_mpi
 
 KILLS = int(os.environ.get("PDES_MPI_TEST_KILLS", "4"))  # for each of the cases
 CASES = {
-    "async": {"lattice": "1024x512", "pes": 8, "time": 150 * KILLS, "spins_at": 2},
-    "lockstep": {"pes": 300, "sites": 50, "trials": 4, "steps": 15_000 * KILLS, "model": BALLISTIC},
+    "async": {"lattice": "1024x512", "pes": 8, "time": 350 * KILLS, "spins_at": 2},
+    "lockstep": {"pes": 300, "sites": 50, "trials": 4, "steps": 80_000 * KILLS, "model": BALLISTIC},
 }
 ENDLESS = {"pes": 6, "time": 1e9, "measure_every": 1000, "seed": 1, "out": "run"}
 
@@ -75,7 +75,7 @@ def test_random_kills_change_nothing(case):
 
 
 def test_a_run_killed_before_its_first_checkpoint_starts_again():
-    options = {"pes": 300, "steps": 300_000, "seed": 1}
+    options = {"pes": 300, "steps": 500_000, "seed": 1}
     with started([*PDES, *flags(**options, out="run")], ranks=2) as job:
         wait_until(is_running)
         kill(job, lambda ranks: ranks)

@@ -28,8 +28,9 @@ def message_seconds(team: Team) -> dict[str, float]:
     """The time of a neighbour exchange, a GVT allreduce, and both overlapped as in a step."""
     wire, buffers = team.wire(), (np.zeros((2, 2, 3), np.int64), np.zeros((2, 2)))
     team.root_first(lambda: _repeat.compile_for(wire, True, True, *buffers, 1))
-    found = {}
-    for name, kind in _KINDS.items():
-        bursts = [team.largest(_repeat(wire, *kind, *buffers, 300))[0] for _ in range(9)]
-        found[name] = float(np.median(bursts))
-    return found
+    # The kinds take turns, so that all meet the same noise, and the slow start spoils none.
+    bursts = [
+        team.largest(*(_repeat(wire, *kind, *buffers, 200) for kind in _KINDS.values()))
+        for _ in range(31)
+    ]
+    return dict(zip(_KINDS, np.median(bursts, axis=0).tolist(), strict=True))

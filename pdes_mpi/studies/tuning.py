@@ -115,6 +115,7 @@ def tune(world: Team, given: dict[str, Any]) -> tuple[Path, dict[str, Any]]:
             check = search.run(delta, one_ring=True, **fresh)
             if is_confirmed := search.is_within_limits(check, margin=-2):
                 break
+            reason = "a wider one passed the limit in a fresh run"
 
     curve = [search.rows[key] for key in sorted(search.rows)]
     for row in curve:

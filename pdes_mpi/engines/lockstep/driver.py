@@ -138,7 +138,6 @@ class Lockstep(Engine):
         tau, site, draw, cause = state.tau[rows], self.site[rows], self.draw[rows], self.cause[rows]
         numbers = np.array(self.share.trials[rows])[:, np.newaxis]
         whose = streams.owner(numbers, 0) + np.arange(-1, pes + 1) + self.share.pes.start
-        draw = draw if self.config.has_model or self.config.trace else draw[:0]
         lanes = (array.ravel() for array in (tau, state.taken[rows], site, draw, cause, whose))
         outbox, inbox = np.full((2, 2, trials, stepping.MESSAGE_WORDS), stepping.NO_COLUMN)
         bundle = Bundle(

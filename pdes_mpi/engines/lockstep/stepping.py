@@ -49,7 +49,7 @@ class Lanes(NamedTuple):
     tau: np.ndarray
     taken: np.ndarray
     site: np.ndarray
-    draw: np.ndarray  # empty if nothing reads it
+    draw: np.ndarray
     cause: np.ndarray
     whose: np.ndarray
 
@@ -166,9 +166,7 @@ def take_next_events(seed: streams.Word, slab: int, lanes: Lanes, scratch: np.nd
         for k in range(len(tau)):
             # A waiting PE draws its pending event again, which leaves its site and draw the same.
             taken[k] += cause[k] == FREE
-            scratch[k], site[k], uniform = streams.raw_event(seed, whose[k], taken[k] - 1, slab)
-            if len(lanes.draw):
-                draw[k] = uniform
+            scratch[k], site[k], draw[k] = streams.raw_event(seed, whose[k], taken[k] - 1, slab)
         for k in range(len(tau)):
             later = tau[k] + streams.increment_from(scratch[k])
             tau[k] = later if cause[k] == FREE else tau[k]
