@@ -114,6 +114,11 @@ def test_fits_recover_a_known_law_with_true_errors(fit, law, answer):
     assert_within_errors(scores.std(), 1, 1 / math.sqrt(2 * len(scores)))
 
 
+def test_an_offset_fit_of_the_roughness_needs_four_sizes():
+    with pytest.raises(InputError, match="4 or more sizes"):
+        analysis.roughness_exponent(SIZES[:3], SIZES[:3] ** 0.5, [0.1] * 3)
+
+
 def test_random_deposition_grows_with_exponent_one_half():
     result = pdes_mpi.run(pes=300, sites="inf", delta="inf", steps=500, trials=30, seed=1)
     beta = analysis.growth_exponent(result, 2, 499)

@@ -73,6 +73,8 @@ def roughness_exponent(
     The horizon is rough from one PE to the next, which adds a width that does not grow. Without
     the `offset` w₀, the fit gives an effective exponent that nears α only at L of many thousands.
     """
+    if offset:
+        _points(pes, width, error, least=4)  # three sizes would fit any such law exactly
     return _exponent(pes, width, error, offset)
 
 

@@ -141,9 +141,9 @@ def prepared(template: Model, parameters: dict[str, Any], lattice: tuple[int, ..
     before = _hidden_inputs(model)
     with np.errstate(all="ignore"):
         blaming_the_model(lambda: _rehearse(model, lattice), "fails")
-    for remedy, state in _hidden_inputs(model).items():
-        if state != before[remedy]:
-            raise InputError(f"{name} would give a result that depends on the ranks: it {remedy}")
+    for fault, state in _hidden_inputs(model).items():
+        if state != before[fault]:
+            raise InputError(f"{name} would give a result that depends on the ranks: it {fault}")
     return model
 
 

@@ -14,6 +14,7 @@ from pdes_mpi.record import lock
 from pdes_mpi.version import FORMAT_VERSION, __version__
 
 NAME = "summary.json"
+POINTS = "points"  # where a study keeps its run folders
 _KEYS = {"status", "config", "provenance", "results", "log_bytes"}
 
 
@@ -43,8 +44,8 @@ def read(folder: Path) -> dict[str, Any]:
     try:
         summary = json.loads(path.read_bytes())
     except (FileNotFoundError, NotADirectoryError):
-        is_study = (folder / "points").is_dir()
-        remedy = "Its runs are in points/; to continue them, repeat the command that began them."
+        is_study = (folder / POINTS).is_dir()
+        remedy = f"Its runs are in {POINTS}/; to continue them, repeat the command that began them."
         raise InputError(
             f"{folder} holds no run: it has no {NAME}. {remedy if is_study else 'Check the path.'}"
         ) from None

@@ -17,8 +17,7 @@ from pdes_mpi.models import initial
 from pdes_mpi.parallel.team import Team
 from pdes_mpi.progress import Part, Progress, announcing_the_compiler
 from pdes_mpi.record import files, summary
-
-POINTS = "points"
+from pdes_mpi.record.summary import POINTS
 
 
 @functools.cache

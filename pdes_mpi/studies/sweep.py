@@ -118,7 +118,7 @@ def _claim(folder: Path, fresh_seed: int, overwrite: bool) -> int:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         if overwrite and manifest.exists():
-            for name in (campaign.POINTS, FIGURES):
+            for name in (summary.POINTS, FIGURES):
                 shutil.rmtree(folder / name, ignore_errors=True)
             for name in (SWEEP_TABLE, REPORT, SWEEP_MANIFEST):
                 (folder / name).unlink(missing_ok=True)
@@ -180,4 +180,4 @@ def _row(path: Path, axes: list[str]) -> dict[str, Any]:
     if is_steady:
         row["observables_steady"] = all(is_steady)
         row.setdefault("steady", all(is_steady))
-    return row | {"folder": f"{campaign.POINTS}/{path.name}"}
+    return row | {"folder": f"{summary.POINTS}/{path.name}"}

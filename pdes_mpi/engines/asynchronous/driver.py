@@ -142,7 +142,7 @@ class Asynchronous(Engine):
     def _note_progress(self) -> None:
         gvt, end = self.state.gvt, self.config.last_tau
         left = 1 - np.minimum(gvt, end).mean() / (end or 1)
-        left, is_unfinished = self.share.world.largest(left, any(self._unfinished()))
+        left, is_unfinished = self.share.world.largest(left, float(self._unfinished().any()))
         self.is_finished = not is_unfinished
         self.progress = 1.0 if self.is_finished else 1 - left
 

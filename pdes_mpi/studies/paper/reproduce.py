@@ -48,7 +48,7 @@ def _claim(folder: Path) -> None:
     if (folder / summary.NAME).exists() or (folder / SWEEP_MANIFEST).exists():
         raise InputError(f"{folder} holds a run or a sweep. Choose another --out.")
     try:
-        (folder / campaign.POINTS).mkdir(parents=True, exist_ok=True)
+        (folder / summary.POINTS).mkdir(parents=True, exist_ok=True)
     except OSError as problem:
         raise cannot_write(folder, problem) from None
 
