@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -5,6 +6,8 @@ from hypothesis import settings
 
 # These run inside mpirun, started by test_ranks.py. The pytest parent must never start MPI.
 collect_ignore = [] if os.environ.get("PDES_MPI_TEST_RANKS") else ["on_ranks"]
+
+gc.set_threshold(20_000)  # as the command does: it shortens compiling
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

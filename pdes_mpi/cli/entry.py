@@ -1,6 +1,8 @@
 """Choosing the command, and turning what goes wrong into one message and an exit status."""
 
+import atexit
 import contextlib
+import gc
 import importlib
 import os
 import sys
@@ -27,12 +29,16 @@ COMMANDS = {
 }
 _RUNNING_NOTHING = ("report", "movie", "export", "doctor")
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 def main(argv: list[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else list(argv)
     if not any(variable in os.environ for variable in _THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))  # ranks already fill the cores
+    if argv is None:  # the process is ours, and numba's many objects make each collection slow
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     with console.guarded() as output:
         status = _status_of(words)
         output.flush()
