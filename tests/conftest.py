@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 
 import pytest
 from hypothesis import settings
@@ -16,3 +17,10 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _without_mpi():
+    """Otherwise later tests would fail, as their launches would take themselves for helpers."""
+    yield
+    assert not (collect_ignore and "mpi4py.MPI" in sys.modules)

@@ -3,6 +3,7 @@
 import runpy
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 from launching import ROOT
@@ -12,6 +13,9 @@ import pdes_mpi
 
 
 def variables_of(name, monkeypatch):
+    """The pytest parent must not start MPI, so the script is only told that it is rank 0."""
+    alone = SimpleNamespace(MPI=SimpleNamespace(COMM_WORLD=SimpleNamespace(rank=0)))
+    monkeypatch.setitem(sys.modules, "mpi4py", alone)
     monkeypatch.setattr(sys, "argv", [name, "--small"])
     found = runpy.run_path(f"{ROOT}/scripts/examples/{name}.py", run_name="__main__")
     assert Path(f"{name}.png").read_bytes().startswith(b"\x89PNG")
