@@ -6,6 +6,7 @@ import secrets
 from collections.abc import Iterable
 from typing import Any
 
+from pdes_mpi.config.cuts import lattice_of, with_geometry
 from pdes_mpi.config.engines import ASYNC, ENGINES, LOCKSTEP, REJECTION_FREE, Traits
 from pdes_mpi.config.kinetics import Kinetics
 from pdes_mpi.config.options import (
@@ -15,7 +16,6 @@ from pdes_mpi.config.options import (
     Config,
     flag_of,
 )
-from pdes_mpi.config.slabs import lattice_of, with_geometry
 from pdes_mpi.errors import InputError
 from pdes_mpi.lattice.decomposition import divisors
 from pdes_mpi.lattice.geometry import Lattice
