@@ -17,7 +17,7 @@ from pdes_mpi.config.options import (
     flag_of,
 )
 from pdes_mpi.errors import InputError
-from pdes_mpi.lattice.decomposition import divisors
+from pdes_mpi.lattice.dealing import divisors
 from pdes_mpi.lattice.geometry import Lattice
 
 # Their defaults follow the length of the run, also when it is extended.

@@ -11,22 +11,12 @@ A *border* site is one whose event can conflict with an event of the next PE. Th
 copy of the other ranks' sites that its events read.
 """
 
-import math
 from dataclasses import dataclass
 
+from pdes_mpi.lattice.dealing import dealt, divisors
 from pdes_mpi.lattice.footprint import Footprint
 
 SIDES = LEFT, RIGHT = 0, 1  # towards the lower and the higher numbers
-
-
-def dealt(count: int, parts: int, part: int) -> range:
-    """One of `parts` contiguous blocks of range(count), which differ in length by one at most."""
-    return range(count * part // parts, count * (part + 1) // parts)
-
-
-def divisors(number: int) -> list[int]:
-    small = [k for k in range(1, min(math.isqrt(number), 10**6) + 1) if number % k == 0]
-    return sorted({*small, *(number // k for k in small)})
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdes_mpi.lattice.decomposition import Domain, dealt
+from pdes_mpi.lattice.dealing import dealt
+from pdes_mpi.lattice.decomposition import Domain
 from pdes_mpi.parallel.team import Team
 
 _CHUNK_BYTES = 4 << 20
