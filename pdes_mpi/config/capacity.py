@@ -9,6 +9,7 @@ from pathlib import Path
 from pdes_mpi.config.options import Config
 from pdes_mpi.config.resolve import expected_steps, expected_utilization
 from pdes_mpi.errors import InputError, warn
+from pdes_mpi.estimates.formatting import in_bytes
 from pdes_mpi.parallel import launcher, memory
 
 Needs = dict[str, float]  # bytes, by what they are for and how to need fewer
@@ -187,12 +188,8 @@ def _refuse_unless_within(needs: Needs, what: str, available: float, where: str)
 
 
 def _shortage(needs: Needs, what: str, available: float, where: str) -> str:
+    total, largest = in_bytes(sum(needs.values())), max(needs, key=needs.__getitem__)
     return (
-        f"this run needs about {_size(sum(needs.values()))} of {what}, and {_size(available)} is"
-        f" available {where}. Most of it is for {max(needs, key=needs.__getitem__)}."
+        f"this run needs about {total} of {what}, and {in_bytes(available)} is available {where}."
+        f" Most of it is for {largest}."
     )
-
-
-def _size(count: float) -> str:
-    power = min(int(math.log(max(count, 1), 1000)), 5)
-    return f"{count / 1000**power:.3g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"

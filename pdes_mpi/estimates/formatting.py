@@ -23,3 +23,8 @@ def columns(rows: list[list[str]]) -> list[str]:
     """Rows of text as aligned lines."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def in_bytes(count: float) -> str:
+    power = min(int(math.log(max(count, 1), 1000)), 5)
+    return f"{count / 1000**power:.3g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
