@@ -10,7 +10,8 @@ from launching import flags, pdes
 
 import pdes_mpi
 from pdes_mpi.cli import main
-from pdes_mpi.studies import campaign, tuning
+from pdes_mpi.studies import campaign
+from pdes_mpi.studies.tuning.lockstep import ring_to_tune
 
 GRID = {"pes": "4,30", "sites": "1,inf", "delta": "2,inf", "steps": 600, "trials": 4, "seed": 1}
 TIMINGS = ["loop_seconds", "events_per_second"]
@@ -127,4 +128,4 @@ def test_a_list_grows_from_its_default(capsys):
 
 @pytest.mark.parametrize(("ranks", "pes"), [(2, 2), (3, 8)])
 def test_tune_has_the_default_pes_of_a_run(ranks, pes):
-    assert tuning.ring_to_tune({"lattice": (16, 16)}, ranks).pe_count == pes
+    assert ring_to_tune({"lattice": (16, 16)}, ranks).pe_count == pes

@@ -1,0 +1,1 @@
+"""Choosing an engine's settings by measurement."""
