@@ -25,7 +25,8 @@ def parser() -> Parser:
 def execute(given: dict[str, Any]) -> int:
     from pdes_mpi import api
     from pdes_mpi.parallel.world import joined
-    from pdes_mpi.studies.tuning.lockstep import StoppedError, tune
+    from pdes_mpi.studies.tuning.advice import tune
+    from pdes_mpi.studies.tuning.bench import StoppedError
 
     with joined() as world:
         try:

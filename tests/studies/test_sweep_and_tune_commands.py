@@ -11,7 +11,7 @@ from launching import flags, pdes
 import pdes_mpi
 from pdes_mpi.cli import main
 from pdes_mpi.studies import campaign
-from pdes_mpi.studies.tuning.lockstep import ring_to_tune
+from pdes_mpi.studies.tuning.advice import ring_to_tune
 
 GRID = {"pes": "4,30", "sites": "1,inf", "delta": "2,inf", "steps": 600, "trials": 4, "seed": 1}
 TIMINGS = ["loop_seconds", "events_per_second"]
