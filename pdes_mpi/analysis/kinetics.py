@@ -92,14 +92,17 @@ class _Cycles:
         return found
 
     def measured(self, measure: Measure, *, is_integral: bool) -> tuple[np.ndarray, float]:
-        """A measure of each period, and the error that the spacing of samples adds, if it shows."""
+        """A measure of each period, and the error that the spacing of samples adds, if it shows.
+
+        It is judged by its size, as the errors of a Q that takes both signs would cancel.
+        """
         plain, best = measure(self.straight()), measure(self.curved(4))
-        changes = [best - measure(self.curved(3))]
+        changes = [abs(best) - abs(measure(self.curved(3)))]
         if is_integral:  # a sudden switch that always falls between the same two samples
-            even, odd = (measure(self.straight(slice(n, None, 2))) for n in (0, 1))
+            even, odd = (abs(measure(self.straight(slice(n, None, 2)))) for n in (0, 1))
             changes.append((even - odd) / 2)
-        error, noise = math.hypot(*map(_clear_size, changes)), Ensemble(plain).mean.error
-        if max(error, _clear_size(best - plain)) <= np.nan_to_num(noise) / 2 + 1e-12:
+        error, noise = math.hypot(*map(_clear_size, changes)), Ensemble(abs(plain)).mean.error
+        if max(error, _clear_size(abs(best) - abs(plain))) <= np.nan_to_num(noise) / 2 + 1e-12:
             return plain, 0.0
         if error > (noise if noise > 0 else 0.01 * np.abs(best).mean()):
             warn_of_result(

@@ -305,3 +305,12 @@ def test_the_mean_field_relation_differs_from_the_exact_count_by_a_known_term():
     exact = 1 + (results["delta_wait"] - 1) * results["p_w"]
     assert 1 / found.measured.value == pytest.approx(exact)
     assert 1 / found.predicted.value == pytest.approx(exact + (1 - 2 / 10) * results["p_w"])
+
+
+def test_too_few_samples_show_even_where_q_takes_both_signs():
+    time = np.arange(0, 201, 5.0)
+    m = np.outer([1, -1] * 4, 0.5 + 0.3 * np.cos(np.pi * time / 5))  # so that the errors cancel
+    result = with_series(m, wave="sine", period=20, measure_every=5)
+    found, warning = warned(analysis.period_averages, result)
+    assert found.mean_abs.error > 0.1
+    assert "too few samples" in warning
