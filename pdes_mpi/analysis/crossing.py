@@ -1,6 +1,7 @@
 """The critical point, from where the Binder cumulants of several sizes cross."""
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,15 @@ _CLEARLY = 2.5  # standard errors by which two cumulants differ, on each side of
 # Crossings near their limit as L^−(1/ν + ω). For the Ising and three-state Potts models that power
 # is 2 or more, so this one errs on the safe side.
 _DRIFT_POWER = 1.5
+
+
+class Crossing(NamedTuple):
+    """Where the cumulants of two sizes cross."""
+
+    small: float
+    large: float
+    at: Estimate
+    between: tuple[float, float]  # the nearest points on each side at which they clearly differ
 
 
 class _Gaps(NamedTuple):
@@ -54,32 +64,55 @@ def binder_crossing(sweep: Any, along: str = "temperature") -> Estimate:
         >>> print(analysis.binder_crossing(found))
         2.239 ± 0.019
     """
-    rows = _rows(sweep, along)
+    return critical_point(crossings(points(sweep, along), along))
+
+
+def critical_point(found: list[Crossing]) -> Estimate:
+    return with_drift(found, [crossing.at for crossing in found], _DRIFT_POWER)
+
+
+def crossings(rows: "pd.DataFrame", along: str) -> list[Crossing]:
+    """That of the largest pair of sizes, and then that of the next smaller pair, if it has one."""
     sizes = _three_of(np.unique(rows["size"]))
-    found = _crossing(rows, *sizes[-2:])
+    found = [_crossing(rows, *sizes[-2:])]
     unknown = "so the error leaves out how the crossing drifts with size"
     if len(sizes) < 3:
         warn_of_result(f"the sweep has only two sizes, {unknown}. Add a third --lattice.")
         return found
     try:
-        earlier = _crossing(rows, *sizes[:2])
+        return [*found, _crossing(rows, *sizes[:2])]
     except InputError:
         warn_of_result(
             f"the smaller lattices do not clearly cross, {unknown}. Widen the range of {along}."
         )
         return found
-    growth = math.sqrt(sizes[2] / sizes[0])
-    drift = (found.value - earlier.value) / (growth**_DRIFT_POWER - 1)
-    return Estimate(found.value, math.hypot(found.error, drift))
 
 
-def _rows(sweep: Any, along: str) -> "pd.DataFrame":
-    """One row for each size and x. Points that differ only in their seed are averaged."""
+def with_drift(pairs: list[Crossing], estimates: Sequence[Estimate], power: float) -> Estimate:
+    """The largest pair's estimate, widened by how far it has yet to go if it drifts as L^−power."""
+    if len(pairs) < 2:
+        return estimates[0]
+    growth = math.sqrt(pairs[0].large / pairs[1].small)
+    return estimates[0].widened((estimates[0].value - estimates[1].value) / (growth**power - 1))
+
+
+def table_of(sweep: Any) -> "pd.DataFrame":
     import pandas as pd
 
     table = sweep if isinstance(sweep, pd.DataFrame) else getattr(sweep, "table", None)
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"{shown(sweep)} is not a sweep. Open a folder with pdes_mpi.load_sweep.")
+    return table
+
+
+def points(sweep: Any, along: str, columns: Sequence[str] = ()) -> "pd.DataFrame":
+    """A row for each `size` and `x`, with `binder`, any further `columns`, and their errors.
+
+    Points that differ only in their seed are averaged.
+    """
+    import pandas as pd
+
+    table, measured = table_of(sweep), ["binder", *columns]
     if missing := [name for name in ("lattice", "binder", "binder_error") if name not in table]:
         raise InputError(
             f"the table has no column {missing[0]}. Sweep a model that has magnetization or order,"
@@ -102,8 +135,7 @@ def _rows(sweep: Any, along: str) -> "pd.DataFrame":
         "size": [shape.prod() ** (1 / len(shape)) for shape in shapes],
         "x": table[along].astype(float),
         "seed": table.get("seed", 0),
-        "binder": table["binder"],
-        "variance": table["binder_error"] ** 2,
+        **{name + twin: table[name + twin] for name in measured for twin in ("", "_error")},
         "is_steady": table.get("observables_steady", table.get("steady", True)),
     })  # fmt: skip
     if rows.duplicated(["size", "x", "seed"]).any():
@@ -113,8 +145,12 @@ def _rows(sweep: Any, along: str) -> "pd.DataFrame":
         )
     if rows["size"].nunique() < 2:
         raise InputError("a crossing needs cumulants of two or more sizes. List them in --lattice.")
-    rules = {"binder": "mean", "variance": lambda v: v.mean() / len(v), "is_steady": "all"}
-    return rows.groupby(["size", "x"], as_index=False).agg(rules)
+    errors = [f"{name}_error" for name in measured]
+    rows[errors] **= 2
+    by_point = rows.groupby(["size", "x"])
+    merged = by_point[measured].mean().assign(is_steady=by_point["is_steady"].all())
+    merged[errors] = np.sqrt(by_point[errors].sum()) / by_point[errors].count()
+    return merged.reset_index()
 
 
 def _three_of(sizes: np.ndarray) -> list[float]:
@@ -126,7 +162,7 @@ def _three_of(sizes: np.ndarray) -> list[float]:
     return list(sizes[[least, middle, -1]])
 
 
-def _crossing(rows: "pd.DataFrame", small: float, large: float) -> Estimate:
+def _crossing(rows: "pd.DataFrame", small: float, large: float) -> Crossing:
     gaps, below, above = _bracket(rows, small, large)
     wide = slice(max(below - 1, 0), above + 2)
     if not gaps.is_steady[below : above + 1].all():
@@ -140,7 +176,7 @@ def _crossing(rows: "pd.DataFrame", small: float, large: float) -> Estimate:
     ends = gaps.x[below], gaps.x[above]
     line, _ = _root(gaps, slice(below, above + 1), 1, ends)
     curve, noise = _root(gaps, wide, min(len(gaps.x[wide]) - 1, 3), ends)
-    return Estimate(curve, math.hypot(noise, curve - line))
+    return Crossing(small, large, Estimate(curve, math.hypot(noise, curve - line)), ends)
 
 
 def _bracket(rows: "pd.DataFrame", small: float, large: float) -> tuple[_Gaps, int, int]:
@@ -149,7 +185,7 @@ def _bracket(rows: "pd.DataFrame", small: float, large: float) -> tuple[_Gaps, i
     x, is_steady = both["x"].to_numpy(), (both["is_steady_x"] & both["is_steady_y"]).to_numpy()
     # Near the crossing ln(2/3 − U) is much straighter than U, which levels off at 2/3.
     lack = 2 / 3 - both[["binder_x", "binder_y"]].to_numpy().T
-    errors = np.sqrt(both[["variance_x", "variance_y"]].to_numpy().T) / lack
+    errors = both[["binder_error_x", "binder_error_y"]].to_numpy().T / lack
     gap = np.log(lack[1] / lack[0])
     scores = gap / np.hypot(*errors)
 
@@ -179,9 +215,15 @@ def _root(gaps: _Gaps, part: slice, degree: int, ends: tuple[float, float]) -> t
     roots = [root.real for root in map(complex, fit.roots()) if not root.imag and abs(root) <= 1]
     root = max(roots, key=fit.deriv(), default=0.0)
 
-    # Points of one size share their seed, so they may be anything up to fully correlated.
-    shares = root ** np.arange(degree + 1) @ solver * errors
-    variance = np.maximum((shares**2).sum(axis=1), shares.sum(axis=1) ** 2).sum()
+    variance = sum(map(variance_from_one_size, root ** np.arange(degree + 1) @ solver * errors))
     misfit = np.sum(((powers @ fit.coef - gap) / error) ** 2) / max(len(x) - degree - 1, 1)
     noise = math.sqrt(variance * max(misfit, 1)) / abs(fit.deriv()(root)) if roots else 1.0
     return float(middle + half * root), float(half * min(noise, 1.0))
+
+
+def variance_from_one_size(shifts: np.ndarray) -> float:
+    """That of a result which each point of one size shifts by so much, when it moves by its error.
+
+    Those points share their seed, so they may be anything up to fully correlated.
+    """
+    return float(max(np.sum(shifts**2), np.sum(shifts) ** 2))
