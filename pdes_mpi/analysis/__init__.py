@@ -11,6 +11,7 @@ it, and the utilization u the share of PEs that advance in a parallel step.
 
 from pdes_mpi.analysis.averages import binder, equilibrium, specific_heat, susceptibility
 from pdes_mpi.analysis.crossing import binder_crossing
+from pdes_mpi.analysis.exponents import critical_exponents
 from pdes_mpi.analysis.horizon import (
     horizon_correlation,
     horizon_correlation_length,
@@ -37,6 +38,7 @@ __all__ = [
     "binder_crossing",
     "clusters",
     "correlation",
+    "critical_exponents",
     "domain_size",
     "dynamic_exponent",
     "equilibrium",
