@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from known_answers import assert_covers, warned
+from scipy.interpolate import CubicSpline
 
 from pdes_mpi import InputError, analysis
+from pdes_mpi.views import charts
 
 NAMES = ("critical", "nu", "beta_over_nu", "gamma_over_nu")
 SQUARE = {"truth": (2.269, 1, 1 / 8, 7 / 4), "d": 2, "omega": 1.75, "lack": 0.056}
@@ -110,3 +112,18 @@ def test_a_sweep_that_gives_no_exponents_says_why(spoil, message):
 def test_points_that_are_far_apart_get_a_warning():
     coarse = made_up(**SQUARE, steps=[-3.5, -1.5, 0.5, 2.5, 4.5])
     assert "too far apart for size 32" in warned(analysis.critical_exponents, coarse)[1]
+
+
+def test_the_report_draws_all_sizes_on_one_curve():
+    table = made_up(**CUBIC, noise=1e-4, correction=0, sizes=(100, 141, 200))
+    scans = [table.assign(field=0), table.assign(field=1, binder=0.5)]
+    found = charts.of_sweep(
+        pd.concat(scans, ignore_index=True), ["lattice", "temperature", "field"]
+    )
+    (chart,) = (chart for chart in found if chart.name == "collapse")
+    assert f"ν = {analysis.critical_exponents(table).nu}" in chart.caption
+    assert "With field = 1, the exponents are not known" in chart.caption
+    assert len(chart.figure.axes) == 3
+    for axes in chart.figure.axes:
+        small, _, large = (bars.lines[0].get_data() for bars in axes.containers)
+        assert small[1] == pytest.approx(CubicSpline(*large)(small[0]), rel=0.01)

@@ -13,6 +13,7 @@ from pdes_mpi.errors import InputError
 from pdes_mpi.estimates import result_warnings
 from pdes_mpi.estimates.formatting import with_error
 from pdes_mpi.views import drawing, pictures
+from pdes_mpi.views.charts.collapse import collapse
 from pdes_mpi.views.drawing import Chart, as_text, label_of, panels, styles
 
 _MOST_SERIES = 12
@@ -77,12 +78,14 @@ def of_sweep(
             caption += _censored_points(table, varied)
         if is_steady is not None and not is_steady[known.index].all():
             caption += " Hollow points have not reached a steady state."
+        scans = grid.scans_of_sizes if name == "binder" else []
         with result_warnings.collected() as found:
-            if name == "binder" and "lattice" in grid.others and grid.ticks is None:
-                caption += _mark_crossings(all_axes, grid)
+            caption += _mark_crossings(all_axes, scans, grid.across)
         for axes in all_axes:
             drawing.legend(axes, loc="upper left", bbox_to_anchor=(1, 1))
         yield Chart(name, caption, figure).with_warnings(found)
+        if chart := collapse(scans, grid.across):
+            yield chart
 
 
 def _coverages_and_rates(
@@ -163,6 +166,13 @@ class _Grid:
         return _grouped(self.table, self.others)
 
     @property
+    def scans_of_sizes(self) -> list[tuple[str, pd.DataFrame]]:
+        """The rows that differ only across, in size and in seed, if several sizes are scanned."""
+        if "lattice" not in self.others or self.ticks is not None:
+            return []
+        return _grouped(self.table, [n for n in self.others if n not in ("lattice", "seed")])
+
+    @property
     def x(self) -> pd.Series:
         values = self.table[self.across]
         return pd.to_numeric(values) if self.ticks is None else values.map(self.ticks.index)
@@ -199,18 +209,19 @@ def _grouped(table: pd.DataFrame, names: list[str]) -> list[tuple[str, pd.DataFr
     ]
 
 
-def _mark_crossings(all_axes: list[Axes], grid: _Grid) -> str:
+def _mark_crossings(
+    all_axes: list[Axes], scans: list[tuple[str, pd.DataFrame]], across: str
+) -> str:
     """Mark where the cumulants of the lattices cross, and say it."""
     sentences = []
-    fixed = [name for name in grid.others if name not in ("lattice", "seed")]
-    for label, rows in _grouped(grid.table, fixed):
+    for label, rows in scans:
         start = f" With {label}, the" if label else " The"
         try:
-            value, error = analysis.binder_crossing(rows, grid.across)
+            value, error = analysis.binder_crossing(rows, across)
         except InputError as problem:
             sentences.append(f"{start} crossing is not known: {problem}")
             continue
-        sentences.append(f"{start} cumulants cross at {grid.across} = {with_error(value, error)}.")
+        sentences.append(f"{start} cumulants cross at {across} = {with_error(value, error)}.")
         for axes in all_axes:
             axes.axvline(value, color="#555555", linewidth=0.8, label=with_error(value, error))
             axes.axvspan(value - error, value + error, color="#555555", alpha=0.2, linewidth=0)
