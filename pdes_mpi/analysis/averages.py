@@ -93,7 +93,7 @@ def specific_heat(
     found = samples.window(result, column, skip)
     temperature = _temperature(result, temperature, "specific heat")
     ensemble, _ = _judged(result, found, column, skip, absolute=False)
-    return _thermal_variance(result, ensemble, skip).times(result.lattice.sites / temperature**2)
+    return thermal_variance(result, ensemble, skip).times(result.lattice.sites / temperature**2)
 
 
 def susceptibility(
@@ -131,7 +131,7 @@ def susceptibility(
     # Trials that differ only in the sign of m are mirror images, and fluctuate alike.
     is_signed = column == "magnetization" and not absolute
     states = Ensemble(np.abs(found.values), found.weights) if is_signed else ensemble
-    variance = _thermal_variance(result, ensemble, skip, states)
+    variance = thermal_variance(result, ensemble, skip, states)
     return variance.times(result.lattice.sites / temperature)
 
 
@@ -174,8 +174,8 @@ def cumulant(result: Result, ensemble: Ensemble, skip: float | None = None) -> E
     return Ensemble(1 - (fourth[has_one] / (3 * second[has_one] ** 2))[:, np.newaxis]).mean
 
 
-def _thermal_variance(
-    result: Result, ensemble: Ensemble, skip: float | None, states: Ensemble | None = None
+def thermal_variance(
+    result: Result, ensemble: Ensemble, skip: float | None = None, states: Ensemble | None = None
 ) -> Estimate:
     """The variance in time. It is unknown if `states`, by default the ensemble, is stuck."""
     if _are_stuck(result, states or ensemble, skip):

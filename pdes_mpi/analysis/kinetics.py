@@ -39,6 +39,8 @@ class PeriodAverages:
     q: np.ndarray  # (trial, period)
     mean_abs: Estimate  # ⟨|Q|⟩
     binder: Estimate  # 1 − ⟨Q⁴⟩ / 3⟨Q²⟩²
+    susceptibility: Estimate  # N (⟨Q²⟩ − ⟨|Q|⟩²), for N sites
+    steady: bool  # |Q| shows no drift, and has had time to forget its start
 
 
 class _Cycles:
@@ -178,8 +180,8 @@ def period_averages(result: Result, skip: int = 1, column: str = "magnetization"
         column: the name of the column to average.
 
     Returns:
-        `q` by (trial, period), in the column's units; `mean_abs`, which is ⟨|Q|⟩; and Q's `binder`
-        cumulant.
+        `q` by (trial, period), in the column's units; `mean_abs`, which is ⟨|Q|⟩; Q's `binder`
+        cumulant; its `susceptibility` N (⟨Q²⟩ − ⟨|Q|⟩²), for N sites; and whether |Q| is `steady`.
 
     Example:
         >>> result = pdes_mpi.run(
@@ -192,10 +194,14 @@ def period_averages(result: Result, skip: int = 1, column: str = "magnetization"
         lambda values: ((values[..., 1:] + values[..., :-1]) / 2).mean(axis=-1), is_integral=True
     )
     sizes = Ensemble(np.abs(q))
-    _judge(result, sizes, "|Q|")
-    binder = averages.cumulant(result, sizes)
-    shift = averages.cumulant(result, Ensemble(np.abs(q + sampling_error))).value - binder.value
-    return PeriodAverages(q, sizes.mean.widened(sampling_error), binder.widened(shift))
+    is_steady = _judge(result, sizes, "|Q|")
+    binder, variance = averages.cumulant(result, sizes), averages.thermal_variance(result, sizes)
+    if sampling_error:  # as an offset it moves the cumulant, and as a factor the variance
+        shifted = averages.cumulant(result, Ensemble(np.abs(q) + sampling_error))
+        binder = binder.widened(shifted.value - binder.value)
+        variance = variance.widened(2 * variance.value * sampling_error / sizes.mean.value)
+    mean_abs = sizes.mean.widened(sampling_error)
+    return PeriodAverages(q, mean_abs, binder, variance.times(result.lattice.sites), is_steady)
 
 
 def _clear_size(changes: np.ndarray) -> float:
@@ -204,8 +210,7 @@ def _clear_size(changes: np.ndarray) -> float:
     return 0.0 if abs(value) <= 3 * error else abs(value)
 
 
-def _judge(result: Result, periods: Ensemble, name: str) -> None:
+def _judge(result: Result, periods: Ensemble, name: str) -> bool:
     # Unlike successive samples, successive periods are often independent, and then a few will do.
     are_independent = periods.values.size >= ENOUGH_UNITS and periods.correlation_time < 1
-    if periods.drifts or not are_independent:
-        steadiness.judge(result, periods, name)
+    return (are_independent and not periods.drifts) or steadiness.judge(result, periods, name)

@@ -46,6 +46,9 @@ _LABELS = {
     "susceptibility": "susceptibility χ",
     "specific_heat": "specific heat C",
     "binder": "Binder cumulant U",
+    "abs_q": "dynamic order parameter |Q|",
+    "q_susceptibility": "susceptibility of Q",
+    "loop_area": "area of the hysteresis loop",
 }
 
 

@@ -125,6 +125,32 @@ def test_under_a_wave_the_cumulant_is_that_of_the_period_averages():
     assert "cumulant of Q" in chart.caption
 
 
+def test_under_a_wave_the_table_and_the_report_are_of_the_period_averages():
+    options = SMALL | {"time": 800, "trials": 8, "measure_every": 0.25, "out": "grid"}
+    swept = pdes_mpi.sweep(field=1, wave="square", period=[10, 20], **options)
+    for (_, row), result in zip(swept.table.iterrows(), swept, strict=True):
+        m = result.observables.query("time >= 400")["magnetization"].to_numpy().reshape(8, -1)
+        samples = 4 * int(row["period"])
+        q = ((m[:, 1:] + m[:, :-1]) / 2).reshape(8, -1, samples).mean(axis=2)
+        start, middle, end = (
+            m[:, :-1:samples],
+            m[:, samples // 2 :: samples],
+            m[:, samples::samples],
+        )
+        area = 2 * middle - start - end  # m rises at H = 1, and falls at H = −1
+        for name, by_trial in {
+            "abs_q": np.abs(q).mean(axis=1),
+            "q_susceptibility": 24 * ((np.abs(q) - np.abs(q).mean()) ** 2).mean(axis=1),
+            "loop_area": area.mean(axis=1),
+        }.items():
+            assert row[name] == pytest.approx(by_trial.mean())
+            assert row[f"{name}_error"] == pytest.approx(by_trial.std(ddof=1) / 8**0.5, rel=0.1)
+    shown = charts.measured(swept.table, ["period"])
+    assert shown[:4] == ["abs_q", "q_susceptibility", "binder", "loop_area"]
+    assert "abs_magnetization" not in shown
+    assert len(set(shown)) == len(shown)
+
+
 def test_a_models_own_field_is_averaged():
     means, _ = table._means(with_series([[3.0] * 8], column="field"))
     assert means["field"].value == 3

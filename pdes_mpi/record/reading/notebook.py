@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 12
 _HEADLINES = ("abs_magnetization", "order", "energy", "density", "susceptibility", "binder")
+_UNDER_A_WAVE = ("abs_q", "q_susceptibility", "binder", "loop_area")
 
 
 def _text(value: Any) -> str:
@@ -76,7 +77,8 @@ def of_sweep(
     """A sweep's first rows as HTML. `rates` names the column to show for each count of events."""
     axes = [name for name in axes if name in table]
     means = [name for name in table if f"{name}_error" in table and name not in axes]
-    headlines = [name for name in _HEADLINES if name in means] or means
+    wanted = _UNDER_A_WAVE if "abs_q" in means else _HEADLINES
+    headlines = [name for name in wanted if name in means] or means
     shown = [name for name in dict.fromkeys([*rates.values(), *headlines]) if name not in rates][:4]
     if coverages:
         shown = [*coverages[:4], *list(rates.values())[:4]]

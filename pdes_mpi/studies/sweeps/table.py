@@ -155,6 +155,11 @@ def _measured(path: Path, about_model: Row) -> _Measured:
         growth = {n: rates.judged_rate(result, n) for n in samples.counters(result) if n in means}
         steady += [is_steady for _, is_steady in growth.values()]
         derived = _responses(result)
+        if samples.is_driven(result):
+            with contextlib.suppress(InputError):  # no order parameter, or no whole period
+                of_periods, is_steady = _responses_to_a_wave(result)
+                derived |= of_periods
+                steady.append(is_steady)
         if result.summary["config"].get("stop_when"):
             with contextlib.suppress(InputError):
                 lifetimes = analysis.lifetimes(result)
@@ -207,8 +212,9 @@ def _responses(result: Result) -> dict[str, Any]:
     responses: dict[str, Callable[[Result], Estimate]] = {
         "specific_heat": analysis.specific_heat,
         "susceptibility": analysis.susceptibility,
-        "binder": _binder_of_periods if samples.is_driven(result) else analysis.binder,
     }
+    if not samples.is_driven(result):
+        responses["binder"] = analysis.binder
     found = {}
     for name, response in responses.items():
         with contextlib.suppress(InputError):
@@ -216,8 +222,13 @@ def _responses(result: Result) -> dict[str, Any]:
     return found
 
 
-def _binder_of_periods(result: Result) -> Estimate:
-    """Under a wave the order parameter is Q. Like the means, this skips half of the run."""
+def _responses_to_a_wave(result: Result) -> tuple[dict[str, Estimate], bool]:
+    """Those of Q, the order parameter's mean over a period, and whether that is steady."""
     column = averages.order_parameter(result)
     periods = samples.series(result, column).time[-1] / result.summary["config"]["period"]
-    return analysis.period_averages(result, max(periods // 2, 1), column).binder
+    skip = max(periods // 2, 1)  # half of the run, as for the means
+    q = analysis.period_averages(result, skip, column)
+    found = {"binder": q.binder, "abs_q": q.mean_abs, "q_susceptibility": q.susceptibility}
+    with contextlib.suppress(InputError):  # a loop needs a magnetization and a field
+        found["loop_area"] = analysis.hysteresis(result, skip).area
+    return found, q.steady

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from pdes_mpi import analysis
+from pdes_mpi.analysis.exponents import estimate_column
 from pdes_mpi.errors import InputError
 from pdes_mpi.estimates import result_warnings
 from pdes_mpi.estimates.formatting import with_error
@@ -23,6 +24,12 @@ _ONLY_IN_THE_TABLE = (
     *("wait_neighbour", "wait_window", "p_w", "p_delta", "delta_wait", "kappa_wait"),
 )
 _OF_A_TRANSITION = ("abs_magnetization", "order", "susceptibility", "specific_heat", "binder")
+_UNDER_A_WAVE = {
+    "abs_q": " It is ⟨|Q|⟩, where Q is the order parameter's mean over each period of the wave.",
+    "q_susceptibility": " It is N (⟨Q²⟩ − ⟨|Q|⟩²), for N sites.",
+    "binder": " It is the cumulant of Q, the mean over each period of the wave.",
+    "loop_area": " It is −∮ m dH, the work done on each site in a period.",
+}
 _COSTS = ("peak_buffered_samples", "events_per_second")
 
 
@@ -30,9 +37,14 @@ def measured(table: pd.DataFrame, varied: list[str], headlines: Sequence[str] = 
     """The columns worth showing that have an error, those that a reader looks for first."""
     names = [name for name in table if name not in varied]
     found = [name for name in names if f"{name}_error" in names and name not in _ONLY_IN_THE_TABLE]
-    first = [_ours(table, "lifetime")] * ("censored" in table) + list(headlines)
+    first = [estimate_column(table, "lifetime")] * ("censored" in table) + list(headlines)
+    if (
+        estimate_column(table, "abs_q") in found
+    ):  # the mean of |m| over all phases shows no transition
+        first += [estimate_column(table, name) for name in _UNDER_A_WAVE]
+        found = [name for name in found if name != "abs_magnetization"]
     first += _OF_A_TRANSITION if "temperature" in varied else _OF_THE_SCHEDULE + _OF_A_TRANSITION
-    return [name for name in first if name in found] + [name for name in found if name not in first]
+    return [name for name in dict.fromkeys([*first, *found]) if name in found]
 
 
 def of_sweep(
@@ -49,6 +61,9 @@ def of_sweep(
     """
     grid = _Grid.of(table, varied or ["pes"])
     with_errors = measured(table, varied, [*coverages, *rates])
+    under_a_wave = {
+        estimate_column(table, n): text for n, text in _UNDER_A_WAVE.items() if is_driven
+    }
     if coverages:
         yield from _coverages_and_rates(grid, coverages, rates)
         # A column's own figure adds something only if it compares curves, and only if they are few.
@@ -59,7 +74,7 @@ def of_sweep(
         known = drawing.finite(table[name].astype(float)).dropna()
         if known.empty or (name in ("width", *_COSTS) and not known.any()):  # 0 with one PE
             continue
-        is_lifetime = "censored" in table and name == _ours(table, "lifetime")
+        is_lifetime = "censored" in table and name == estimate_column(table, "lifetime")
         if len(known) == 1 < len(table) and not is_lifetime:  # a lone point is in the table
             continue
         flag = "steady" if name in _OF_THE_SCHEDULE else "observables_steady"
@@ -70,8 +85,7 @@ def of_sweep(
 
         caption = f"The column {name} against {grid.across}."
         caption += " It counts per site and unit of time." * (name in rates)
-        if is_driven and name == _ours(table, "binder"):
-            caption += " It is the cumulant of Q, the mean over each period of the wave."
+        caption += under_a_wave.get(name, "")
         if missing := len(table) - len(known):
             caption += f" It is unknown at {missing} of {len(table)} points."
         if is_lifetime:
@@ -129,11 +143,6 @@ def _together(grid: "_Grid", name: str, lines: dict[str, dict[str, Any]], captio
     return Chart(name, caption, figure)
 
 
-def _ours(table: pd.DataFrame, name: str) -> str:
-    """The column of an estimate, which gives way to a model's own of that name."""
-    return f"estimated_{name}" if f"estimated_{name}" in table else name
-
-
 def _censored_points(table: pd.DataFrame, varied: list[str]) -> str:
     labels = [label for label, _ in _grouped(table[table["censored"] > 0], varied) if label]
     if not labels:
@@ -151,9 +160,11 @@ class _Grid:
 
     @classmethod
     def of(cls, table: pd.DataFrame, varied: list[str]) -> "_Grid":
+        controls = ("temperature", "period", "field") if "abs_q" in table else ("temperature",)
+
         def merit(name: str) -> tuple[bool, bool, int, bool]:
             count, is_number = table[name].nunique(), table[name].dtype.kind in "if"
-            return name == "temperature" and count > 2, name != "seed", count, is_number
+            return name in controls and count > 2, name != "seed", count, is_number
 
         across, *others = sorted(varied, key=merit, reverse=True)
         x = pd.to_numeric(table[across], errors="coerce")
