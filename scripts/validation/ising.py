@@ -11,7 +11,7 @@ from scipy.special import ellipk, ive
 
 from pdes_mpi import Result, analysis
 from pdes_mpi.analysis import Estimate
-from validation.cases import Case, Row, growth_exponent, mean, over_trials, sampled
+from validation.cases import Case, Measure, Row, growth_exponent, mean, over_trials, sampled
 
 COLD = f"{0.8 * 2.269185:.6f}"
 TANH = math.tanh(1 / 2)
@@ -58,6 +58,10 @@ def correlation_at_3(run: Result) -> Estimate:
     return Estimate(*analysis.correlation(run).loc[3, ["correlation", "correlation_error"]])
 
 
+def exponent(name: str) -> Measure:
+    return lambda sweep: getattr(analysis.critical_exponents(sweep), name)
+
+
 CASES = [
     Case(
         "--lattice 1e5 --pes 2 --spins up --time 10 --trials 64",
@@ -93,6 +97,14 @@ CASES = [
     Case(
         "--lattice 256x256 --pes 2 --temperature 3 --time 1000 --trials 16",
         Row("square at T = 3, Onsager's energy", mean("energy", 200), onsager(3)),
+    ),
+    Case(
+        "sweep --lattice 8x8,16x16,32x32 --temperature 2.17,2.22,2.27,2.32,2.37 --pes 1"
+        " --dynamics metropolis --spins up --time 4e5 --measure-every 10 --trials 8",
+        Row("square, T_c = 2J/ln(1 + √2)", exponent("critical"), 2 / math.log(1 + math.sqrt(2))),
+        Row("its exponent ν", exponent("nu"), 1),
+        Row("its exponent β/ν", exponent("beta_over_nu"), 1 / 8),
+        Row("its exponent γ/ν", exponent("gamma_over_nu"), 7 / 4),
     ),
     Case(
         "--lattice 512x512 --pes 2 --temperature 1.361511 --time 256 --spins-at 4,32,256"
