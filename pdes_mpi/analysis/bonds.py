@@ -1,10 +1,12 @@
 """What the bonds of a lattice join: pairs of sites, and whole clusters of like ones."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from pdes_mpi.analysis import regions
 from pdes_mpi.lattice.geometry import Lattice
 
 
@@ -45,6 +47,12 @@ class Clusters(NamedTuple):
     def of_site(self) -> np.ndarray:
         return self.of_run[self.run]
 
+    @staticmethod
+    def peak_bytes(lattice: Lattice, state_bytes: int, runs_per_site: float = 1.0) -> float:
+        """The most memory that finding them takes. A bond makes a link only where a run starts."""
+        links = sum(lattice.degrees) / 2 / lattice.cell_sites * min(2 * runs_per_site, 1)
+        return lattice.sites * (12 + 3 * state_bytes + 48 * runs_per_site + 24 * links)
+
     @classmethod
     def of(cls, states: np.ndarray, lattice: Lattice) -> "Clusters":
         """scipy's labelling of images knows neither periodic edges, far neighbours nor several
@@ -54,9 +62,14 @@ class Clusters(NamedTuple):
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
-        starts_run = np.ones(states.shape, bool)
-        if lattice.cell_sites == 1 and (0,) * (len(lattice) - 1) + (1,) in lattice.directions:
-            starts_run[..., 1:] = states[..., 1:] != states[..., :-1]
+        # Coarse lattices have few runs, and take far less memory than the worst case.
+        cost = partial(cls.peak_bytes, state_bytes=states.itemsize)
+        if regions.fits(cost(lattice, runs_per_site=0)):
+            runs_per_site = np.count_nonzero(_starts_run(states, lattice)) / states.size
+            cost = partial(cost, runs_per_site=runs_per_site)
+        regions.require_room("finding the clusters", lattice, cost)
+
+        starts_run = _starts_run(states, lattice)
         starts = np.flatnonzero(starts_run)
         run = starts_run.cumsum(dtype=np.int32 if len(starts) < 2**31 else np.int64) - 1
         run = run.reshape(states.shape)
@@ -75,3 +88,10 @@ class Clusters(NamedTuple):
         state[of_run] = states.ravel()[starts]
         sizes = np.bincount(of_run, np.diff(starts, append=states.size)).astype(np.int64)
         return cls(state, sizes, of_run, run)
+
+
+def _starts_run(states: np.ndarray, lattice: Lattice) -> np.ndarray:
+    starts = np.ones(states.shape, bool)
+    if lattice.cell_sites == 1 and (0,) * (len(lattice) - 1) + (1,) in lattice.directions:
+        np.not_equal(states[..., 1:], states[..., :-1], out=starts[..., 1:])
+    return starts

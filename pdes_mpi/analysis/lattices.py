@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdes_mpi.analysis import bonds, samples, spectra
+from pdes_mpi.analysis import bonds, regions, samples, spectra
 from pdes_mpi.analysis.arguments import config_of, number, shown, whole
+from pdes_mpi.analysis.regions import Index, Region
 from pdes_mpi.errors import InputError, suggestion
 from pdes_mpi.estimates import uncertainty
 from pdes_mpi.estimates.result_warnings import warn_of_result
@@ -20,20 +21,31 @@ Curve = Callable[[np.ndarray], np.ndarray]  # of one lattice
 
 KEEP_FRAMES = "Run it with --spins-every T or --spins-at T1,T2 to keep lattices."
 _FEWEST_LABELS = 8  # that can be told from amounts
+_SITES_TO_TELL_LABELS = 1 << 20
 
 
 class Choice(NamedTuple):
-    """Some trials at some times. No time stands for the last state."""
+    """A region of some trials at some times. No time stands for the last state."""
 
     result: Result
     trials: list[int]
     times: list[float]
+    region: Region
+
+    @property
+    def lattice(self) -> Lattice:
+        return self.region.lattice
+
+    @property
+    def first(self) -> np.ndarray:
+        return next(self.lattices(self.trials[0]))
 
     def lattices(self, trial: int) -> Iterator[np.ndarray]:
         if self.times:
-            yield from map(self.result.frames(trial).__getitem__, self.times)
+            frames = self.result.frames(trial)
+            yield from (self.region.cut(frames[time]) for time in self.times)
         elif self.result.spins is not None:
-            yield self.result.spins[trial]
+            yield self.region.cut(self.result.spins[trial])
 
     def curves(self, curve: Curve) -> np.ndarray:
         """By (trial, point), averaged over the chosen times."""
@@ -55,7 +67,7 @@ def kept_times(result: Result) -> list[float]:
     return sorted({time for trial in result.frame_trials for time in result.frames(trial)})
 
 
-def choose(result: Result, time: Any, trial: int | None) -> Choice:
+def choose(result: Result, time: Any, trial: int | None, region: Index | None = None) -> Choice:
     """By default the last kept time, or with no frames the last state, of all that have it."""
     kept, config = kept_times(result), config_of(result)
     trials = list(range(config["trials"]))
@@ -77,13 +89,15 @@ def choose(result: Result, time: Any, trial: int | None) -> Choice:
                 warn_of_result(
                     f"the parts of the last lattice stand at different times. {KEEP_FRAMES}"
                 )
-            return Choice(result, trials, [])
+            return Choice(result, trials, [], Region.of(result.lattice, region))
         if not kept:
             raise InputError(f"this run has not ended, and has no lattice yet. {KEEP_FRAMES}")
-    return among_frames(result, trials, times)
+    return among_frames(result, trials, times, region)
 
 
-def among_frames(result: Result, trials: list[int], times: list[float]) -> Choice:
+def among_frames(
+    result: Result, trials: list[int], times: list[float], region: Index | None = None
+) -> Choice:
     candidates = sorted(set(trials).intersection(result.frame_trials))
     having = [trial for trial in candidates if all(t in result.frames(trial) for t in times)]
     if not having and result.frame_trials and not candidates:
@@ -99,7 +113,7 @@ def among_frames(result: Result, trials: list[int], times: list[float]) -> Choic
         warn_of_result(
             "some trials had met --stop-when, so late times show only those that lasted."
         )
-    return Choice(result, having, times)
+    return Choice(result, having, times, Region.of(result.lattice, region))
 
 
 def _has_ended(result: Result) -> bool:
@@ -132,6 +146,11 @@ def mapper(result: Result, of: Mapper | str | None) -> Any:
     return lambda states: states == wanted
 
 
+def mapping_bytes(lattice: Lattice) -> float:
+    """The memory allowed for a user's `of`, which may make a few arrays of floats."""
+    return 24 * lattice.sites
+
+
 def mapped(lattice: np.ndarray, of: Mapper | None) -> np.ndarray:
     if of is None:
         return lattice
@@ -153,14 +172,18 @@ def label_count(result: Result) -> int | None:
     return q if isinstance(q, int) and q >= 2 and "order" in samples.column_names(result) else None
 
 
-def warn_of_undeclared_labels(result: Result, states: np.ndarray) -> None:
+def warn_of_undeclared_labels(result: Result, states: np.ndarray, lattice: Lattice) -> None:
     """Amounts change in small steps. Labels stay the same, and then jump to any other."""
     if wording.has_labels(result.summary) or label_count(result):
         return
+    if not (corner := regions.largest(lattice, lambda part: part.sites <= _SITES_TO_TELL_LABELS)):
+        return
+    states = corner.cut(states)
     if states.dtype.kind != "f" and int(states.max()) - int(states.min()) < _FEWEST_LABELS - 1:
         return
     _, ranks, counts = np.unique(states, return_inverse=True, return_counts=True)
-    steps = np.abs(np.subtract(*next(bonds.ends(ranks, result.lattice))))
+    pairs = (np.abs(near - far) for near, far in bonds.ends(ranks, corner.lattice))
+    steps = next((each for each in pairs if each.size), np.zeros(0))
     if len(counts) < _FEWEST_LABELS or not steps.size:
         return
     alike, smallest = np.mean(steps == 0), np.mean(steps == 1)
@@ -183,9 +206,15 @@ class Reading(NamedTuple):
         result = choice.result
         if q is not None or of is not None:
             return cls(mapper(result, of), None if q is None else whole("q", q, 2), False)
-        warn_of_undeclared_labels(result, next(choice.lattices(choice.trials[0])))
+        warn_of_undeclared_labels(result, choice.first, choice.lattice)
         q = label_count(result)
         return cls(None, q, q is None and wording.has_labels(result.summary))
+
+    def peak_bytes(self, lattice: Lattice, is_padded: bool = True) -> float:
+        """The most memory that C(r) takes, or without the padding S(k)."""
+        grid = spectra.padded(lattice) if is_padded else lattice
+        of_mapping = 0 if self.of is None else mapping_bytes(lattice)
+        return spectra.peak_bytes(grid, lattice.cell_sites, self.by_shares) + of_mapping
 
     def spectrum(
         self, states: np.ndarray, lattice: Lattice, grid: Sequence[int], connected: bool

@@ -12,9 +12,28 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from pdes_mpi.estimates.result_warnings import warn_of_result
+from pdes_mpi.lattice.geometry import Lattice
 
 MOST_WORK = 1 << 27  # on the labels of one lattice, in sites transformed or pairs counted: 3 s
 _GROUPS = 32
+
+
+def padded(lattice: Lattice) -> list[int]:
+    """The grid for C(r). Zeros beyond an open edge keep sites from being paired across it."""
+    from scipy import fft
+
+    edges = zip(lattice, lattice.is_open, strict=True)
+    return [fft.next_fast_len(2 * n - 1, real=True) if is_open else n for n, is_open in edges]
+
+
+def peak_bytes(grid: Sequence[int], cell_sites: int, are_labels: bool) -> float:
+    """The most memory that C(r) or S(k) takes on this grid of cells, as measured."""
+    cells = math.prod(grid)
+    waves = cells // grid[-1] * (grid[-1] // 2 + 1)
+    spectra = waves * (72 if cell_sites == 1 else (44 * cell_sites + 52) * cell_sites)
+    distances = 24 * cells // grid[0]  # `Rings` works on whole rows
+    line = 180 * max(grid)  # a transform's own buffers, which a prime length makes this large
+    return spectra + distances + line + 80 * cells * cell_sites * are_labels
 
 
 def of_fields(fields: Iterable[np.ndarray], grid: Sequence[int], cell_sites: int) -> np.ndarray:

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pdes_mpi.analysis import bonds, lattices, samples
+from pdes_mpi.analysis import bonds, lattices, regions, samples, spectra
 from pdes_mpi.analysis.arguments import number, shown, table, whole
 from pdes_mpi.analysis.lattices import Choice, Curve, Mapper, Reading, over_trials
+from pdes_mpi.analysis.regions import Index
 from pdes_mpi.analysis.rings import Axis, Rings, nearest_images
 from pdes_mpi.errors import InputError
 from pdes_mpi.estimates import uncertainty
@@ -32,6 +34,7 @@ def correlation(
     width: float | None = None,
     of: Mapper | str | None = None,
     q: int | None = None,
+    region: Index | None = None,
 ) -> "pd.DataFrame":
     """The correlation function C(r) = ⟨s₀ s_r⟩ of the lattice, over all pairs of sites.
 
@@ -50,6 +53,8 @@ def correlation(
             makes s 1 on its sites, and 0 on the others.
         q: the number of states, if they are labels with no order. Then s₀ s_r stands for (q δ −
             1)/(q − 1). Potts runs and those with species set it themselves.
+        region: a part of the lattice, such as the plane `np.s_[5]` or the box `np.s_[:64, :64]`
+            (default: all of it).
 
     Returns:
         A table of `distance` in lattice spacings, `correlation` and `correlation_error`.
@@ -59,9 +64,9 @@ def correlation(
         >>> analysis.correlation(result, time=8, axis=0)["correlation"].head(3).round(2).tolist()
         [1.0, 0.73, 0.5]
     """
-    choice = lattices.choose(result, time, trial)
+    choice = lattices.choose(result, time, trial, region)
     reading = Reading.for_choice(choice, of, q)
-    distance, curve = _correlator(result.lattice, reading, connected, axis, width)
+    distance, curve = _correlator(choice.lattice, reading, connected, axis, width)
     mean, error = over_trials(choice.curves(curve))
     return table(distance=distance, correlation=mean, correlation_error=error)
 
@@ -75,6 +80,7 @@ def structure_factor(
     width: float | None = None,
     of: Mapper | str | None = None,
     q: int | None = None,
+    region: Index | None = None,
 ) -> "pd.DataFrame":
     """The structure factor S(k) = |Σ s e^(ik·r)|²/N of a lattice of N sites.
 
@@ -88,6 +94,8 @@ def structure_factor(
             makes s 1 on its sites, and 0 on the others.
         q: the number of states, if they are labels with no order. Then s₀ s_r stands for (q δ −
             1)/(q − 1). Potts runs and those with species set it themselves.
+        region: a part of the lattice, such as the plane `np.s_[5]` or the box `np.s_[:64, :64]`
+            (default: all of it).
 
     Returns:
         A table of `k`, `structure_factor` and `structure_factor_error`. k is in radians per lattice
@@ -98,12 +106,17 @@ def structure_factor(
         >>> analysis.structure_factor(result, axis=0)["k"].head(3).round(3).tolist()
         [0.098, 0.196, 0.295]
     """
-    choice = lattices.choose(result, time, trial)
-    reading, lattice = Reading.for_choice(choice, of, q), result.lattice
+    choice = lattices.choose(result, time, trial, region)
+    reading, lattice = Reading.for_choice(choice, of, q), choice.lattice
     if lattice.sites == lattice.cell_sites:
-        raise InputError("a single site or cell has no structure factor. Use a larger --lattice.")
-    reciprocal = 2 * np.pi * np.linalg.inv(lattice.basis).T / np.array(lattice)[:, np.newaxis]
+        raise InputError(
+            "a single site or cell has no structure factor. Use a larger --lattice or region."
+        )
+    regions.require_room("S(k)", lattice, partial(reading.peak_bytes, is_padded=False))
+    reciprocal = _reciprocal(lattice)
     axes, part = _half([_periodic(length) for length in lattice], axis)
+    if axis is not None and lattice[int(axis)] == 1:
+        raise InputError(f"axis {axis} is one cell long, and has no waves. Choose another.")
     rings = _rings([axes], reciprocal, axis, width)
     add_up = _interference(lattice, _along(axes, axis), reciprocal)
 
@@ -122,6 +135,7 @@ def domain_size(
     connected: bool | None = None,
     of: Mapper | str | None = None,
     q: int | None = None,
+    region: Index | None = None,
 ) -> "pd.DataFrame":
     """The length of domains at each kept time, as `time`, `size` and `size_error`.
 
@@ -137,6 +151,8 @@ def domain_size(
             makes s 1 on its sites, and 0 on the others.
         q: the number of states, if they are labels with no order. Then s₀ s_r stands for (q δ −
             1)/(q − 1). Potts runs and those with species set it themselves.
+        region: a part of the lattice, such as the plane `np.s_[5]` or the box `np.s_[:64, :64]`
+            (default: all of it).
 
     Returns:
         A table of `time`, and `size` and `size_error` in lattice spacings.
@@ -151,7 +167,7 @@ def domain_size(
         raise InputError(f'method must be "correlation" or "walls", not {shown(method)}.')
     if not times:
         raise InputError(f"the domain size against time needs frames. {lattices.KEEP_FRAMES}")
-    return domain_size_at(result, times, method, connected, of, q)
+    return domain_size_at(result, times, method, connected, of, q, region)
 
 
 def domain_size_at(
@@ -161,11 +177,13 @@ def domain_size_at(
     connected: bool | None = None,
     of: Mapper | str | None = None,
     q: int | None = None,
+    region: Index | None = None,
 ) -> "pd.DataFrame":
     """`domain_size` for some of the kept times."""
-    choices = [lattices.among_frames(result, result.frame_trials, [time]) for time in times]
-    lattice, reading = result.lattice, Reading.for_choice(choices[-1], of, q)
+    choices = [lattices.among_frames(result, result.frame_trials, [time], region) for time in times]
+    lattice, reading = choices[0].lattice, Reading.for_choice(choices[-1], of, q)
     if method == "walls":
+        regions.require_room("counting the walls", lattice, lattices.mapping_bytes)
         curve, length = _wall_counter(lattice, reading.of), lambda sums: sums[0] / sums[1]
     else:
         if connected is None:
@@ -198,11 +216,12 @@ def is_symmetric(result: Result) -> bool:
 
 def _warn_of_alternation(choice: Choice, reading: Reading) -> None:
     """Say if C(1) is negative beyond the noise of random states, as in an antiferromagnet."""
-    lattice = choice.result.lattice
-    if lattice.sites == 1:
+    # Walls can be counted on lattices that are too large to transform.
+    corner = regions.largest(choice.lattice, lambda part: regions.fits(reading.peak_bytes(part)))
+    if corner is None or (lattice := corner.lattice).sites == 1:
         return
     _, curve = _correlator(lattice, reading, connected=True)
-    own, nearest = choice.curves(curve).mean(axis=0)[:2]
+    own, nearest = choice.curves(lambda states: curve(corner.cut(states))).mean(axis=0)[:2]
     noise = 1 / math.sqrt(max(lattice.bonds, 1) * len(choice.trials))
     if nearest < -min(4 * noise, 0.75) * own:
         warn_of_result(
@@ -222,12 +241,11 @@ def _correlator(
     """The distances, and what gives a lattice's C at them. All pairs of sites count alike."""
     from scipy import fft
 
-    # Zeros beyond an open edge keep the transform from pairing sites across it.
-    edges = list(zip(lattice, lattice.is_open, strict=True))
-    padded = [fft.next_fast_len(2 * n, real=True) if is_open else n for n, is_open in edges]
+    regions.require_room("C(r)", lattice, reading.peak_bytes)
+    padded = spectra.padded(lattice)
     axes = [
         _open(n, room) if is_open else _periodic(n)
-        for (n, is_open), room in zip(edges, padded, strict=True)
+        for n, is_open, room in zip(lattice, lattice.is_open, padded, strict=True)
     ]
     half, part = _half(axes, axis)
     # There is a grid of distances for each pair of sublattices.
@@ -249,6 +267,14 @@ def _correlator(
         return rings.means(sums) / math.prod(lattice) - baseline
 
     return rings.distance, curve
+
+
+def _reciprocal(lattice: Lattice) -> np.ndarray:
+    """The steps between waves. Those of a single plane lie in it, however slanted the cell is."""
+    inverse, is_long = np.linalg.inv(lattice.basis), np.array(lattice) > 1
+    if not is_long.all():
+        inverse[:, is_long] = np.linalg.pinv(lattice.basis[is_long])
+    return 2 * np.pi * inverse.T / np.array(lattice)[:, np.newaxis]
 
 
 def _interference(lattice: Lattice, axes: list[Axis], reciprocal: np.ndarray) -> Curve:

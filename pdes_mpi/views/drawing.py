@@ -151,6 +151,12 @@ def about_the_unnamed(names: Sequence[str]) -> str:
     return f" The {_MOST_NAMED} busiest are named, and the other {rest} are grey." * (rest > 0)
 
 
+def about_a_part(part: Sequence[int], whole: Sequence[int]) -> str:
+    """For the caption of a figure that may be of a box at the lattice's origin."""
+    box = " × ".join(map(str, part))
+    return f" To save time and memory, only a box of {box} at the origin is used." * (part != whole)
+
+
 def curve(axes: Axes, x: Any, y: Any, error: Any, style: dict[str, Any], label: str = "") -> None:
     """A line with a band of ± `error`. A long one is thinned."""
     x, y = np.asarray(x, float), np.asarray(y, float)

@@ -3,8 +3,10 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from pdes_mpi.analysis import lattices
+from pdes_mpi.analysis import lattices, regions
+from pdes_mpi.analysis.bonds import Clusters
 from pdes_mpi.analysis.labelling import sizes_of_grains
+from pdes_mpi.lattice.geometry import Lattice
 from pdes_mpi.record.reading import wording
 from pdes_mpi.record.reading.result import Result
 from pdes_mpi.views import drawing
@@ -20,16 +22,25 @@ def grains(result: Result) -> Chart | None:
     """For models with labels."""
     if not wording.has_labels(result.summary):
         return None
-    affordable = int(_MOST_SITES // result.lattice.sites)
+
+    def is_affordable(part: Lattice) -> bool:
+        frames = 1 if part == result.lattice else _CURVES  # a part should leave room for several
+        memory = Clusters.peak_bytes(part, state_bytes=8)
+        return part.sites * frames <= _MOST_SITES and regions.fits(memory)
+
+    if not (region := regions.largest(result.lattice, is_affordable)):
+        return None
+    lattice = region.lattice
+    affordable = int(_MOST_SITES // lattice.sites)
     kept = list(result.frames())
     times = drawing.spaced(kept[::-1], min(affordable, _MOST_TIMES))[::-1]
     most_trials = min(affordable // max(len(times), 1), _MOST_TRIALS)
     sizes = {}
     for time in times or [None]:  # type: ignore[list-item]
-        if most_trials and (choice := if_possible(lattices.choose, result, time, None)):
+        if choice := if_possible(lattices.choose, result, time, None, region.slices):
             trials = (result.frame_trials if kept else choice.trials)[:most_trials]
             frames = (f for t in trials if t in choice.trials for f in choice.lattices(t))
-            sizes[time] = np.concatenate([sizes_of_grains(result, frame) for frame in frames])
+            sizes[time] = np.concatenate([sizes_of_grains(result, f, lattice) for f in frames])
     if not (sizes := {time: found for time, found in sizes.items() if len(found)}):
         return None
 
@@ -50,7 +61,10 @@ def grains(result: Result) -> Chart | None:
         drawing.legend(axes)
         caption = "The mean size of the grains, and its distribution in classes that double."
         caption += " The mean over sites weights each grain by its size, so specks hardly count."
-    return Chart("grains", f"{caption} A grain is a connected region of one label.", figure)
+    caption += " A grain is a connected region of one label."
+    if part := drawing.about_a_part(lattice, result.lattice):
+        caption += f"{part} Its faces cut grains, which makes them seem smaller."
+    return Chart("grains", caption, figure)
 
 
 def _draw_distributions(axes: Axes, sizes: dict[float, np.ndarray]) -> None:

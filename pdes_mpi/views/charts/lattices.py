@@ -28,7 +28,7 @@ def frames(result: Result) -> Chart | None:
         return None
     lattice, palette = result.lattice, Palette.for_run(result, shown.values())
     last = list(shown.values())[-1]
-    warn_of_undeclared_labels(result, last)
+    warn_of_undeclared_labels(result, last, lattice)
     caption = "The lattice of trial 0"
     if len(lattice) == 1:
         figure = _chain(result, shown, palette)
