@@ -29,16 +29,15 @@ class _Entry(NamedTuple):
 def images(series: Series, pixels: int) -> Iterator[Image.Image]:
     """They share one size, with even sides, and one palette."""
     result, frames = series.result, series.frames
-    palette, planes = (
-        Palette.for_run(result, frames.values()),
-        middle_planes(result.lattice, pixels),
-    )
+    planes = middle_planes(result.lattice, pixels)
+    palette = Palette.for_run(result, frames.values(), planes)
     colours = np.vstack([palette.colours, np.column_stack([_GREYS] * 3)]).tobytes()
     font = ImageFont.load_default(14)
     if not "".join(palette.names).isascii():  # Pillow's own font has few other letters
         font = ImageFont.truetype(font_manager.findfont("DejaVu Sans"), 14)
     narrowest = max(_NARROWEST, _KEY * min(len(palette.names), 10))
-    has_particles = wording.has_particles(result.summary) and frames[min(frames)].min() < 0
+    first = pictures.worth_reading(frames[min(frames)], planes)
+    has_particles = wording.has_particles(result.summary) and first.min() < 0
 
     painted = pictures.painted(result, frames.values(), planes, palette)
     for time, panels in zip(frames, painted, strict=True):

@@ -24,6 +24,7 @@ _SOME_STATES = (
     "#117733", "#882255", "#999933", "#AA4499", "#BBBBBB",
 )  # fmt: skip
 _SHADES = 240  # a GIF has 256 colours, and its lettering needs some
+_MOST_SITES = 1 << 26  # beyond, only the sites in view are read
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,12 @@ class Palette:
     is_of_grains: bool = False
 
     @classmethod
-    def for_run(cls, result: Result, lattices: Collection[np.ndarray]) -> "Palette":
+    def for_run(
+        cls, result: Result, lattices: Collection[np.ndarray], planes: list[Plane]
+    ) -> "Palette":
         summary = result.summary
+        if result.lattice.sites > _MOST_SITES:
+            lattices = [worth_reading(lattice, planes) for lattice in lattices]
         if wording.has_labels(summary):
             is_few = few_states(lattices, len(_SOME_STATES)) is not None
             if wording.has_particles(summary) or not is_few:
@@ -84,6 +89,13 @@ class Palette:
         share = (values.astype(float) - self.low) / (self.high - self.low)
         levels = np.where(np.isfinite(share), (share * (_SHADES - 1)).round(), self.blank)
         return levels.astype(np.uint8)
+
+
+def worth_reading(frame: np.ndarray, planes: list[Plane]) -> np.ndarray:
+    """A frame's states, or if it is large, those that the planes show."""
+    if frame.size <= _MOST_SITES:
+        return frame
+    return np.concatenate([plane.values(frame).ravel() for plane in planes])
 
 
 def _species_colour(state: int) -> tuple[int, ...]:

@@ -12,6 +12,7 @@ from pdes_mpi.record.reading.result import Result
 from pdes_mpi.version import __version__
 
 SOURCE = f"pdes-mpi {__version__}"
+_CHUNK = 1 << 20  # sites that are searched at once
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,8 @@ def few_states(lattices: Iterable[np.ndarray], most: int) -> np.ndarray | None:
     for lattice in lattices:
         if lattice.dtype.kind == "f":
             return None
-        states = np.union1d(states, lattice[np.isin(lattice, states, invert=True)])
-        if len(states) > most:
-            return None
+        for chunk in np.array_split(lattice.reshape(-1), -(-lattice.size // _CHUNK)):
+            states = np.union1d(states, chunk[np.isin(chunk, states, invert=True)])
+            if len(states) > most:
+                return None
     return states

@@ -13,7 +13,10 @@ from made_up import run_with_frames
 import pdes_mpi
 from pdes_mpi import InputError, analysis
 from pdes_mpi.analysis import regions
+from pdes_mpi.cli import main
 from pdes_mpi.parallel import memory
+from pdes_mpi.views import charts, film
+from pdes_mpi.views.series import Series
 
 OF_ONE_TIME = analysis.correlation, analysis.structure_factor, analysis.clusters
 
@@ -151,3 +154,21 @@ def test_a_huge_lattice_is_refused_with_regions_that_work(huge, room):
         _, peak = peak_of(lambda: warned(function, huge, region=np.s_[:side, :side, :side]))  # noqa: B023
         assert peak < 2e7
     assert list(analysis.clusters(huge, region=np.s_[:32, :32, :32])["size"]) == [4 * 32**2] * 8
+
+
+def test_the_figures_of_a_huge_lattice_show_a_part_and_say_so(huge, room):
+    room(5e7)
+    for draw in (charts.domains.domains, charts.grains.grains):
+        chart, _ = warned(draw, huge)
+        assert re.search(r"only a box of (\d+) × \1 × \1 at the origin", chart.caption)
+    _, peak = peak_of(lambda: list(film.images(Series(huge, 0), 32)))
+    assert peak < 5e7
+
+
+def test_an_export_that_needs_the_whole_frame_names_one_that_does_not(room, capsys):
+    pytest.importorskip("vtkmodules")
+    run_with_frames([{0.0: random_states((100, 100))}])
+    room(1e4)
+    assert main(["export", "run", "--to", "vtk"]) == 2
+    assert "--to netcdf" in capsys.readouterr().err
+    assert main(["export", "run", "--to", "netcdf"]) == 0

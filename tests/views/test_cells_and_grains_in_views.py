@@ -111,7 +111,7 @@ def test_an_older_potts_folder_has_labels(growing):
     run_with_frames([frames], model="potts")
     result = pdes_mpi.load("run")
     assert "labels" not in result.summary
-    assert pictures.Palette.for_run(result, frames.values()).is_of_grains
+    assert pictures.Palette.for_run(result, frames.values(), []).is_of_grains
 
 
 class Surface(ProcessModel):

@@ -1,5 +1,7 @@
 """The lattice across the run."""
 
+from functools import partial
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -14,43 +16,46 @@ from pdes_mpi.record.reading.result import Result
 from pdes_mpi.views import drawing, pictures
 from pdes_mpi.views.drawing import Chart, panels
 from pdes_mpi.views.pictures import Palette
-from pdes_mpi.views.planes import middle_planes
+from pdes_mpi.views.planes import Plane, middle_planes
 
 _MOST_FRAMES = {1: 400, 2: 8, 3: 4}  # by dimension
 _MOST_SITES = 1 << 26  # in all the frames shown, if those are more than four
-_MOST_PROFILES = 7
+_MOST_PROFILES, _MOST_PROFILE_CELLS = 7, 1 << 22
 _PIXELS, _CHAIN_PIXELS = 512, 1024
 
 
 def frames(result: Result) -> Chart | None:
-    shown = _chosen_frames(result)
-    if not shown:
+    if result.spins is None and not result.frames():
         return None
-    lattice, palette = result.lattice, Palette.for_run(result, shown.values())
+    lattice = result.lattice
+    planes = middle_planes(lattice, _CHAIN_PIXELS if len(lattice) == 1 else _PIXELS)
+    shown = _chosen_frames(result, planes)
+    palette = Palette.for_run(result, shown.values(), planes)
     last = list(shown.values())[-1]
     warn_of_undeclared_labels(result, last, lattice)
     caption = "The lattice of trial 0"
     if len(lattice) == 1:
-        figure = _chain(result, shown, palette)
+        figure = _chain(result, shown, planes[0], palette)
     else:
-        figure = _planes(result, shown, palette)
+        figure = _planes(result, shown, planes, palette)
         caption += ", by its middle planes" * (len(lattice) == 3)
     if palette.is_of_grains:
         caption += ". Colours only tell neighbouring grains apart"
-        if wording.has_particles(result.summary) and last.min() < 0:
+        if wording.has_particles(result.summary) and pictures.worth_reading(last, planes).min() < 0:
             caption += ", and particles are black"
     if not result.frames():
         caption += ". Run with --spins-every T to see it along the way"
     return Chart("lattice", f"{caption}.", figure)
 
 
-def _chosen_frames(result: Result) -> dict[str, np.ndarray]:
+def _chosen_frames(result: Result, planes: list[Plane]) -> dict[str, np.ndarray]:
     """Frames from the first to the last state, by their time as text."""
     kept, table = result.frames(), result.observables
     times: list[float | None] = list(kept)
     end = table.loc[table["trial"] == 0, "time"].max()
+    states = partial(pictures.worth_reading, planes=planes)
     if result.spins is not None and not (
-        end in kept and np.array_equal(kept[end], result.spins[0])
+        end in kept and np.array_equal(states(kept[end]), states(result.spins[0]))
     ):
         times.append(None)
     most = min(_MOST_FRAMES[len(result.lattice)], max(_MOST_SITES // result.lattice.sites, 4))
@@ -62,9 +67,10 @@ def _chosen_frames(result: Result) -> dict[str, np.ndarray]:
     }
 
 
-def _planes(result: Result, shown: dict[str, np.ndarray], palette: Palette) -> Figure:
+def _planes(
+    result: Result, shown: dict[str, np.ndarray], planes: list[Plane], palette: Palette
+) -> Figure:
     """A panel for each time; in 3-d, a row of them for each plane."""
-    planes = middle_planes(result.lattice, _PIXELS)
     columns = len(shown) if len(shown) <= 4 else (len(shown) + 1) // 2
     if len(planes) == 3 and len(shown) == 1:
         columns = 3
@@ -89,23 +95,24 @@ def _planes(result: Result, shown: dict[str, np.ndarray], palette: Palette) -> F
     return figure
 
 
-def _chain(result: Result, shown: dict[str, np.ndarray], palette: Palette) -> Figure:
+def _chain(result: Result, shown: dict[str, np.ndarray], strip: Plane, palette: Palette) -> Figure:
     """A row for each time; or, with many states such as heights, a curve."""
     figure, axes = drawing.wide_panel()
     titles, lattice = list(shown), result.lattice
     unit = "site" if lattice.cell_sites == 1 else "cell"
     if pictures.is_profile(result, palette):
-        places = lattice.positions.ravel() / lattice.basis[0, 0]
+        stride = -(-lattice[0] // _MOST_PROFILE_CELLS)
+        places = (np.arange(0, lattice[0], stride)[:, np.newaxis] + lattice.fractions.T).ravel()
         order = places.argsort()
         for title, style in zip(
             drawing.spaced(titles, _MOST_PROFILES), drawing.styles(), strict=False
         ):
             line = style | {"linestyle": "-"}
-            drawing.curve(axes, places[order], shown[title].ravel()[order], None, line, title)
+            heights = shown[title][::stride].ravel()
+            drawing.curve(axes, places[order], heights[order], None, line, title)
         drawing.legend(axes, loc="upper left", bbox_to_anchor=(1, 1))
         axes.set(xlabel=unit, ylabel="state")
         return figure
-    (strip,) = middle_planes(result.lattice, _CHAIN_PIXELS)
     painted = pictures.painted(result, shown.values(), [strip], palette)
     levels = np.concatenate([row[:1] for (row,) in painted])
     _paint(axes, levels, palette, (*strip.extent[:2], len(titles) - 0.5, -0.5))

@@ -81,7 +81,7 @@ def _add_states(data: Any, trials: list[Series], fill_values: dict[str, Any]) ->
         data.trial = trials[0].trial
     axes = _add_sites(data, trials[0])
 
-    dtype = as_numbers(next(iter(trials[0].frames.values()))).dtype
+    dtype = as_numbers(next(iter(trials[0].frames.values()))[:0]).dtype
     fill: float = False
     if any(len(series.frames) < len(times) for series in trials):
         # Some trials stopped early. A wider type has a value to spare for what they lack.
@@ -97,9 +97,13 @@ def _add_states(data: Any, trials: list[Series], fill_values: dict[str, Any]) ->
         states.coordinates = " ".join("xyz"[: len(lattice)]) + " kind" * ("sublattice" in axes)
 
     row_of = {time: row for row, time in enumerate(times)}
+    # A frame may not fit in memory, so it goes in slabs, each of whole chunks.
+    height = storage["chunksizes"][len(leading)]
+    slabs = [slice(row, row + height) for row in range(0, lattice[0], height)]
     for number, series in enumerate(trials):
         for time, frame in series.frames.items():
-            states[(number, row_of[time])[-len(leading) :]] = as_numbers(frame)
+            for slab in slabs:
+                states[*(number, row_of[time])[-len(leading) :], slab] = as_numbers(frame[slab])
 
 
 def _storage(shape: tuple[int, ...], leading_axes: int) -> dict[str, Any]:

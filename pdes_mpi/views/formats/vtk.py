@@ -1,11 +1,13 @@
 """A .pvd series of VTK files, for ParaView and VisIt. Each site is a point."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
+from pdes_mpi.analysis import regions
 from pdes_mpi.config import extras
 from pdes_mpi.lattice.geometry import Lattice
 from pdes_mpi.views.formats import as_numbers, sites
@@ -14,8 +16,18 @@ from pdes_mpi.views.series import SOURCE, Series
 
 def write(trials: list[Series], folder: Path) -> list[str]:
     extras.needed("vtkmodules.vtkIOXML", "--to vtk")
+    cost = partial(_peak_bytes, state_bytes=next(iter(trials[0].frames.values())).itemsize)
+    remedy = "Export it --to netcdf, which needs next to none."
+    regions.require_room("a VTK file", trials[0].result.lattice, cost, remedy)
     (folder / "vtk").mkdir()
     return [_write_series(series, folder) for series in trials]
+
+
+def _peak_bytes(lattice: Lattice, state_bytes: int) -> float:
+    """VTK holds a whole frame, with any positions and bonds, and several copies of its text."""
+    of_places = 0 if sites.is_unit_grid(lattice) else 160
+    of_bonds = 64 * lattice.bonds * (lattice.cell_sites > 1)
+    return lattice.sites * (8 * state_bytes + of_places) + of_bonds
 
 
 def _write_series(series: Series, folder: Path) -> str:
