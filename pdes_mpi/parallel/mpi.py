@@ -44,8 +44,8 @@ def _wait(*requests: MPI.Request) -> None:
     while not MPI.Request.Testall(requests):
         if (waited := time.monotonic() - started) < _EAGER_SECONDS:
             os.sched_yield()
-        else:  # waking up costs time too, so a long wait naps for longer
-            time.sleep(min(waited / 8, _LONGEST_NAP_SECONDS))
+        else:  # each hop of a collective may cost a nap, so naps grow only slowly with the wait
+            time.sleep(min(waited / 64, _LONGEST_NAP_SECONDS))
 
 
 def _unlink_shared_memory() -> None:
