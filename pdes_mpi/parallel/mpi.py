@@ -60,6 +60,12 @@ def _unlink_shared_memory() -> None:
             Path(name.decode()).unlink()
 
 
+def _address_of(name: str) -> int:
+    """The function that mpi4py would call: a preloaded profiler's, or else its own library's."""
+    function = getattr(ctypes.CDLL(None), name, None) or getattr(ctypes.CDLL(MPI.__file__), name)
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
 def _pickled(value: Any) -> np.ndarray:
     return np.frombuffer(bytearray(pickle.dumps(value, pickle.HIGHEST_PROTOCOL)), np.uint8)
 
@@ -182,11 +188,6 @@ class MpiTeam(Team):
     def wire(self) -> Wire:
         if self.size == 1:
             return unconnected()
-        # Looking the functions up through mpi4py's extension finds the very library that it uses.
-        library = ctypes.CDLL(MPI.__file__)
-
-        def address_of(name: str) -> int:
-            return ctypes.cast(getattr(library, name), ctypes.c_void_p).value or 0
 
         def word(handle: Any) -> int:
             return ctypes.c_int64(handle.handle).value
@@ -196,10 +197,10 @@ class MpiTeam(Team):
             left=self.left,
             right=self.right,
             spins_before_yield=0 if self.is_crowded else 200,
-            isend=address_of("MPI_Isend"),
-            irecv=address_of("MPI_Irecv"),
-            iallreduce=address_of("MPI_Iallreduce"),
-            test=address_of("MPI_Test"),
+            isend=_address_of("MPI_Isend"),
+            irecv=_address_of("MPI_Irecv"),
+            iallreduce=_address_of("MPI_Iallreduce"),
+            test=_address_of("MPI_Test"),
             comm=word(self.comm),
             int64=word(MPI.INT64_T),
             float64=word(MPI.DOUBLE),
