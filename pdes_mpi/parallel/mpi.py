@@ -71,8 +71,9 @@ def _pickled(value: Any) -> np.ndarray:
 
 
 class MpiTeam(Team):
-    def __init__(self, comm: MPI.Intracomm) -> None:
+    def __init__(self, comm: MPI.Intracomm, whole: "MpiTeam | None" = None) -> None:
         self.comm = comm
+        self._waited: list[int] = whole._waited if whole else [0]
         self.rank, self.size = comm.rank, comm.size
         self.left, self.right = (self.rank - 1) % self.size, (self.rank + 1) % self.size
         self.library = library_name()
@@ -94,6 +95,14 @@ class MpiTeam(Team):
         finally:
             copy.Free()
 
+    def _wait(self, *requests: MPI.Request) -> None:
+        began = time.monotonic_ns()
+        _wait(*requests)
+        self._waited[0] += time.monotonic_ns() - began
+
+    def waited(self) -> int:
+        return self._waited[0]
+
     def _survey_hosts(self) -> None:
         hosts: dict[str, tuple[int, set[int]]] = {}
         for host, cores in self.gather((socket.gethostname(), launcher.usable_cores())):
@@ -106,10 +115,10 @@ class MpiTeam(Team):
     def broadcast(self, value: Value) -> Value:
         data = _pickled(value if self.is_root else None)
         length = np.array([len(data)])
-        _wait(self.comm.Ibcast(length))
+        self._wait(self.comm.Ibcast(length))
         if not self.is_root:
             data = np.empty(length[0], np.uint8)
-        _wait(*map(self.comm.Ibcast, _parts(data)))
+        self._wait(*map(self.comm.Ibcast, _parts(data)))
         return value if self.is_root else pickle.loads(data.data)
 
     def gather(self, value: Value) -> list[Value]:
@@ -147,7 +156,7 @@ class MpiTeam(Team):
     def reduce(self, values: np.ndarray, operation: Reduction) -> np.ndarray:
         result = values.copy()
         for part in _parts(result):
-            _wait(self.comm.Iallreduce(MPI.IN_PLACE, part, _OPERATIONS[operation]))
+            self._wait(self.comm.Iallreduce(MPI.IN_PLACE, part, _OPERATIONS[operation]))
         return result
 
     def swap_with_neighbours(
@@ -178,7 +187,7 @@ class MpiTeam(Team):
             part = Team()
         else:
             comm = MPI.Intracomm(self.comm.Split(self.rank // ranks_each, self.rank))
-            part = MpiTeam(comm)
+            part = MpiTeam(comm, self)
         part.library, part.is_crowded = self.library, self.is_crowded
         part.ranks_on_host = self.ranks_on_host
         yield part

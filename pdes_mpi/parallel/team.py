@@ -63,6 +63,10 @@ class Team:
 
         return unconnected()
 
+    def waited(self) -> int:
+        """The nanoseconds that this rank has waited for others, in this team and its parts."""
+        return 0
+
     @contextlib.contextmanager
     def failing_together(self) -> Iterator[None]:
         """An error on one rank ends them all, so that none waits for ever."""
