@@ -185,6 +185,14 @@ class Engine(abc.ABC):
         if self.config.trace:
             output.trace.append(run.trace[: run.traced[0]].copy())
 
+    def _gathered(self, output: OutputBuffer) -> list[OutputBuffer]:
+        """At the root, its own output with all snapshots, and that of each rank that has more."""
+        world = self.share.world
+        if self.config.snapshot_every:
+            output.snapshots = world.concatenate(output.snapshots, axis=1)
+        has_more = output.samples or any(map(len, output.trace)) or output.log is not None
+        return world.collect(output if has_more or world.is_root else None)
+
     def _new_rows(self, outputs: list[OutputBuffer]) -> NewRows:
         """Collective, so that all ranks learn if the model has failed on any."""
         return self.share.world.agree(lambda: self._joined(outputs))
@@ -199,10 +207,11 @@ class Engine(abc.ABC):
             )
         if trace := [part for output in outputs for part in output.trace]:
             new.tables["events"] = trace_table(np.concatenate(trace), self.state)
-        if outputs and outputs[0].snapshot_steps is not None:
-            blocks = [output.snapshots for output in outputs if output.snapshots is not None]
-            new.arrays["horizon"] = np.concatenate(blocks, axis=1)
-            new.arrays["horizon_steps"] = outputs[0].snapshot_steps
+        if outputs and outputs[0].snapshots is not None and outputs[0].snapshot_steps is not None:
+            new.arrays = {
+                "horizon": outputs[0].snapshots,
+                "horizon_steps": outputs[0].snapshot_steps,
+            }
         return new
 
     def _observables(self, trial: np.ndarray, number: np.ndarray, totals: np.ndarray) -> Table:

@@ -74,7 +74,7 @@ class TrialByTrial(Engine):
             if self.share.ring.largest(is_late or self._is_full(output) or self._has_fault())[0]:
                 break
         self._note_progress()
-        return self._new_rows(self.share.world.gather(output))
+        return self._new_rows(self._gathered(output))
 
     def restore(self, counters: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         super().restore(counters, arrays)

@@ -9,7 +9,7 @@ import socket
 import sys
 import time
 import traceback
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,7 @@ from pdes_mpi.parallel.wire import Wire, unconnected
 
 _OPERATIONS = {"sum": MPI.SUM, "min": MPI.MIN, "max": MPI.MAX}
 _FUNNEL, _LEFTWARD, _RIGHTWARD = 100, 101, 102  # tags; the kernels use lower ones
+_SWAP, _OBJECT, _EXCHANGES = 100, 101, (102, 103)  # tags; the kernels use lower ones
 _LONGEST_NAP_SECONDS = 0.004
 _EAGER_SECONDS = 0.005
 _MOST_BYTES = 1 << 30  # in one message: before MPI 4, a count is a 32-bit integer
@@ -121,17 +122,25 @@ class MpiTeam(Team):
         self._wait(*map(self.comm.Ibcast, _parts(data)))
         return value if self.is_root else pickle.loads(data.data)
 
-    def gather(self, value: Value) -> list[Value]:
-        data = _pickled(None if self.is_root else value)
-        length, lengths = np.array([len(data)]), np.zeros(self.size, np.int64)
-        _wait(self.comm.Iallgather(length, lengths))
-        if lengths.sum() > _MOST_BYTES:
-            return list(self.funnel([value]))
-        joined = np.empty(lengths.sum() * self.is_root, np.uint8)
-        _wait(self.comm.Igatherv(data, (joined, lengths.tolist()) if self.is_root else None))
-        if not self.is_root:
-            return []
-        return [value, *(pickle.loads(p.data) for p in np.split(joined, lengths.cumsum()[:-1])[1:])]
+    def fold(self, value: Value, join: Callable[[Value, Value], Value]) -> Value | None:
+        for step in (1 << level for level in range((self.size - 1).bit_length())):
+            if self.rank & step:
+                self._wait(*self._sending(_pickled(value), self.rank - step))
+                return None
+            if self.rank + step < self.size:
+                value = join(value, self._receive(self.rank + step))
+        return value
+
+    def _sending(self, data: np.ndarray, peer: int) -> list[MPI.Request]:
+        messages = np.array([len(data)]), *_parts(data)
+        return [self.comm.Isend(message, peer, _OBJECT) for message in messages]
+
+    def _receive(self, peer: int) -> Any:
+        length = np.zeros(1, np.int64)
+        self._wait(self.comm.Irecv(length, peer, _OBJECT))
+        data = np.empty(length[0], np.uint8)
+        self._wait(*(self.comm.Irecv(part, peer, _OBJECT) for part in _parts(data)))
+        return pickle.loads(data.data)
 
     def funnel(self, items: Iterable[Value]) -> Iterator[Value]:
         length = np.zeros(1, np.int64)

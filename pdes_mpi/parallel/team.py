@@ -1,6 +1,8 @@
 """A group of ranks and what they do together. This class is the team of one, which needs no MPI."""
 
 import contextlib
+import operator
+import pickle
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
@@ -34,9 +36,12 @@ class Team:
     def broadcast(self, value: Value) -> Value:
         return value
 
-    def gather(self, value: Value) -> list[Value]:
-        """Every rank's value at the root, and an empty list elsewhere."""
-        return [value]
+    def fold(self, value: Value, join: Callable[[Value, Value], Value]) -> Value | None:
+        """All ranks' values, joined in rank order, at the root. Elsewhere None.
+
+        They are joined in pairs along a tree, so the root gets log₂(ranks) messages.
+        """
+        return value
 
     def funnel(self, items: Iterable[Value]) -> Iterator[Value]:
         """Every rank's items at the root, one in memory at a time. Must be read to its end."""
@@ -72,6 +77,27 @@ class Team:
         """An error on one rank ends them all, so that none waits for ever."""
         yield
 
+    def collect(self, value: Value | None) -> list[Value]:
+        """The values that are not None, in rank order, at the root. Elsewhere an empty list."""
+        is_sent = value is not None and not self.is_root
+        sent = [pickle.dumps(value, pickle.HIGHEST_PROTOCOL)] if is_sent else []
+        others = map(pickle.loads, self.fold(sent, operator.add) or [])
+        return [*others] if value is None or not self.is_root else [value, *others]
+
+    def gather(self, value: Value) -> list[Value]:
+        """Every rank's value at the root, and an empty list elsewhere."""
+        return [value for (value,) in self.collect((value,))]
+
+    def concatenate(self, array: np.ndarray | None, axis: int = 0) -> np.ndarray | None:
+        """The arrays of the ranks that have one, end to end at the root. Elsewhere None."""
+
+        def join(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray | None:
+            if first is None or second is None:
+                return second if first is None else first
+            return np.concatenate([first, second], axis)
+
+        return self.fold(array, join)
+
     def allgather(self, value: Value) -> list[Value]:
         return self.broadcast(self.gather(value))
 
@@ -87,7 +113,8 @@ class Team:
         except SHARED_FAILURES as error:
             failure = error
         if self.largest(failure is not None)[0]:
-            raise next(error for error in self.allgather(failure) if error is not None)
+            earliest: Any = self.fold(failure, lambda first, second: first or second)
+            raise self.broadcast(earliest)
         return result
 
     def at_root(self, action: Callable[[], Value]) -> Value:

@@ -99,7 +99,7 @@ class Loop:
     def _of_all_trials(self, times: np.ndarray) -> np.ndarray:
         """The finite ones among a time for each trial. Empty but on the root."""
         mine = times[np.isfinite(times) & self.engine.share.ring.is_root]
-        return np.concatenate([mine[:0], *self.world.gather(mine)])
+        return np.concatenate([mine[:0], *self.world.collect(mine if len(mine) else None)])
 
     def _of_frozen_trials(self) -> dict[str, Any]:
         """In how many trials nothing can happen any more, and since when in the last of them."""
@@ -117,7 +117,10 @@ class Loop:
         return self.model_warning
 
     def _warning_about(self, model: RunnableModel) -> str | None:
-        if invalid_states := list(filter(None, self.world.allgather(model.first_invalid_state()))):
+        invalid, fault = model.first_invalid_state(), arithmetic_faults.take()
+        if not self.world.largest(bool(invalid or fault))[0]:
+            return None
+        if invalid_states := list(filter(None, self.world.allgather(invalid))):
             when, value = min(invalid_states)
             allowed = "is not one of its `states`, or " * bool(model.model.states)
             return (
@@ -125,12 +128,11 @@ class Loop:
                 f" {allowed}does not fit its dtype, {model.dtype}. Results from then on may be"
                 " wrong. Mend the rule, or widen those."
             )
-        if fault := next(filter(None, self.world.allgather(arithmetic_faults.take())), None):
-            return (
-                "the compiled model went on where its Python would fail or differ, so the results"
-                f" may be wrong. Mend it.\n    {fault}"
-            )
-        return None
+        fault = next(filter(None, self.world.allgather(fault)))
+        return (
+            "the compiled model went on where its Python would fail or differ, so the results may"
+            f" be wrong. Mend it.\n    {fault}"
+        )
 
     def _checkpoint(self) -> None:
         facts = {

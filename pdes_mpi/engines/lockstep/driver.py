@@ -231,7 +231,7 @@ class Lockstep(Engine):
             output.snapshots = output.snapshots[done]
         if not self.share.ring.is_root:
             output.log = None
-        outputs = self.share.world.gather(output)
+        outputs = self._gathered(output)
         new = self._new_rows(outputs)
         if logs := [output.log for output in outputs if output.log is not None]:
             steps = _multiples(self._log_every, first_step, self.step)
@@ -242,7 +242,7 @@ class Lockstep(Engine):
     def results(self) -> dict[str, Any]:
         wanted = self.step // 2 if self.config.burn_in is None else self.config.burn_in
         blocks, burn_in = self.blocks.after(wanted)
-        parts = self.share.world.gather(blocks if self.share.ring.is_root else blocks[:0])
+        parts = self.share.world.collect(blocks if self.share.ring.is_root else None)
         found = steady.results(self.config, np.concatenate(parts), burn_in) if parts else {}
         waited = float(self.wire.waited[0]) / 1e9
         ranks = self._time_by_rank({"computing": self.kernel_seconds - waited, "messaging": waited})
