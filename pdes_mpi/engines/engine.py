@@ -3,7 +3,6 @@
 import abc
 import contextlib
 import dataclasses
-import time
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +15,7 @@ from pdes_mpi.engines.state import State
 from pdes_mpi.errors import InputError
 from pdes_mpi.lattice.decomposition import Domain
 from pdes_mpi.parallel.pieces import Piece
+from pdes_mpi.parallel.stopwatch import Stopwatch
 
 Table = dict[str, np.ndarray]
 
@@ -58,12 +58,12 @@ class Engine(abc.ABC):
         self.state, self.config, self.share = state, state.config, state.share
         self.domain = state.domain
         self.wire = self.share.ring.wire()
+        self.stopwatch = Stopwatch(self.wire.watch, self.share.world.waited)
         self.peak_buffered_samples = 0
         self.earlier_changes = 0  # in jobs before this one
         self.uncounted_events = 0  # those of earlier jobs that did not count their changes
         self.progress = 0.0
         self.is_finished = False
-        self.started = time.perf_counter()
 
     @staticmethod
     def halo_rows(config: Config, domain: Domain) -> int:
@@ -148,12 +148,20 @@ class Engine(abc.ABC):
         mine = model.task["changes"].copy() if model else np.zeros(1, np.int64)
         return self.earlier_changes + int(self.share.world.reduce(mine, "sum")[0])
 
-    def _time_by_rank(self, seconds: dict[str, float], **counts: int) -> list[dict[str, Any]]:
-        """Where each rank's time went in this job. The rest of it went between the segments."""
-        total = max(time.perf_counter() - self.started, sum(seconds.values()))
-        shares = {f"{name}_share": part / total for name, part in seconds.items()}
-        shares["recording_share"] = max(1 - sum(shares.values()), 0.0)
-        return self.share.world.gather({"rank": self.share.world.rank} | shares | counts)
+    def messages(self) -> int:
+        sent = np.array([self.stopwatch.counts()["messages_sent"]])
+        return int(self.share.world.reduce(sent, "sum")[0])
+
+    def timings(self) -> list[dict[str, Any]]:
+        """Where each rank's time went in this job, and what it sent. Only the root's is filled."""
+        world, seconds, links = self.share.world, self.stopwatch.seconds(), self.wire.links
+        own: dict[str, Any] = {"rank": world.rank}
+        own |= {f"{name}_share": part / sum(seconds.values()) for name, part in seconds.items()}
+        own |= self.stopwatch.counts() | {"waited_most_for": None}
+        if links["waited"].any():
+            first_of_ring = world.rank - self.share.ring.rank
+            own["waited_most_for"] = first_of_ring + int(links["rank"][links["waited"].argmax()])
+        return world.gather(own)
 
     def _stop_trials(self, rows: slice, bins: np.ndarray) -> None:
         """End each trial at the first sample, of those just passed, that meets --stop-when."""

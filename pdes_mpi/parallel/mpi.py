@@ -9,7 +9,7 @@ import socket
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from mpi4py import MPI
 from pdes_mpi.parallel import launcher
 from pdes_mpi.parallel.memory import is_out_of_memory, out_of_memory
 from pdes_mpi.parallel.team import SHARED_FAILURES, Reduction, Team, Value
-from pdes_mpi.parallel.wire import Wire, unconnected
+from pdes_mpi.parallel.wire import Wire
 
 _OPERATIONS = {"sum": MPI.SUM, "min": MPI.MIN, "max": MPI.MAX}
 _FUNNEL, _LEFTWARD, _RIGHTWARD = 100, 101, 102  # tags; the kernels use lower ones
@@ -203,27 +203,29 @@ class MpiTeam(Team):
         if comm is not None:
             comm.Free()
 
-    def wire(self) -> Wire:
+    def wire(self, peers: Sequence[int] | None = None, slots: int = 1) -> Wire:
         if self.size == 1:
-            return unconnected()
+            return super().wire(peers, slots)
 
         def word(handle: Any) -> int:
             return ctypes.c_int64(handle.handle).value
 
-        return unconnected()._replace(
-            ranks=self.size,
-            left=self.left,
-            right=self.right,
-            spins_before_yield=0 if self.is_crowded else 200,
-            isend=_address_of("MPI_Isend"),
-            irecv=_address_of("MPI_Irecv"),
-            iallreduce=_address_of("MPI_Iallreduce"),
-            test=_address_of("MPI_Test"),
-            comm=word(self.comm),
-            int64=word(MPI.INT64_T),
-            float64=word(MPI.DOUBLE),
-            minimum=word(MPI.MIN),
-            total=word(MPI.SUM),
+        return (
+            super()
+            .wire(peers, slots)
+            ._replace(
+                ranks=self.size,
+                spins_before_yield=0 if self.is_crowded else 200,
+                isend=_address_of("MPI_Isend"),
+                irecv=_address_of("MPI_Irecv"),
+                iallreduce=_address_of("MPI_Iallreduce"),
+                test=_address_of("MPI_Test"),
+                comm=word(self.comm),
+                int64=word(MPI.INT64_T),
+                float64=word(MPI.DOUBLE),
+                minimum=word(MPI.MIN),
+                total=word(MPI.SUM),
+            )
         )
 
     @contextlib.contextmanager

@@ -3,7 +3,7 @@
 import contextlib
 import operator
 import pickle
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
@@ -62,11 +62,15 @@ class Team:
         """This rank's team when consecutive ranks form teams of `ranks_each`."""
         yield self
 
-    def wire(self) -> "Wire":
-        """The means for compiled code to talk to this team."""
+    def wire(self, peers: Sequence[int] | None = None, slots: int = 1) -> "Wire":
+        """The means for compiled code to talk to these ranks, or else to those on the ring."""
         from pdes_mpi.parallel.wire import unconnected  # readers of a run do without numba
 
-        return unconnected()
+        if peers is not None:
+            return unconnected([(rank, 0, 0) for rank in peers], slots)
+        # The tag is the side of the sender: on two ranks, both neighbours are the same rank.
+        ring = [((self.rank - 1) % self.size, 0, 1), ((self.rank + 1) % self.size, 1, 0)]
+        return unconnected(ring, slots)
 
     def waited(self) -> int:
         """The nanoseconds that this rank has waited for others, in this team and its parts."""

@@ -5,7 +5,13 @@ import numpy as np
 from pdes_mpi.compiler.jit import Entry
 from pdes_mpi.compiler.primitives import nanoseconds
 from pdes_mpi.parallel.team import Team
-from pdes_mpi.parallel.wire import Wire, start_exchange, start_reduce, wait_for_all
+from pdes_mpi.parallel.wire import (
+    Wire,
+    start_exchange,
+    start_reduce,
+    wait_for_neighbours,
+    wait_for_reduction,
+)
 
 _KINDS = {"exchange": (True, False), "allreduce": (False, True), "both": (True, True)}
 
@@ -19,8 +25,9 @@ def _repeat(
         if exchange:
             start_exchange(wire, boxes[0], boxes[1])
         if reduce:
-            start_reduce(wire, wire.minimum, times[0], times[1])
-        wait_for_all(wire)
+            start_reduce(wire, 0, wire.minimum, times[0], times[1])
+        wait_for_neighbours(wire)
+        wait_for_reduction(wire)
     return (nanoseconds() - started) / (1e9 * count)
 
 

@@ -1,29 +1,45 @@
 """MPI for compiled code. Kernels call the library directly, and so never return for a message.
 
 Function addresses and handles travel as data, so one cached kernel serves every MPI library.
+A *link* leads to a neighbouring rank. On a ring there are two, which are numbered by side.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pdes_mpi.compiler.jit import kernel, outlined_kernel
-from pdes_mpi.compiler.primitives import address, call, nanoseconds, sched_yield
-from pdes_mpi.lattice.decomposition import LEFT, SIDES
+from pdes_mpi.compiler.jit import kernel
+from pdes_mpi.compiler.primitives import address, call, sched_yield
+from pdes_mpi.lattice.decomposition import SIDES
+from pdes_mpi.parallel.stopwatch import (
+    COMPUTING,
+    WAITING_NEIGHBOUR,
+    WAITING_WINDOW,
+    new_watch,
+    switch,
+)
 
-# One request of each kind can be open at a time: SEND + side, RECEIVE + side, and REDUCE.
-SEND, RECEIVE, REDUCE = 0, 2, 4
-_REQUESTS = 5
-_FLAG, _STATUS = _REQUESTS, _REQUESTS + 1
+LINK = np.dtype(
+    [
+        ("rank", np.int64),
+        ("tag_out", np.int64),
+        ("tag_in", np.int64),
+        ("waited", np.int64),  # the nanoseconds of all waits that its message was the last to end
+    ]
+)
+_ANSWER_WORDS = 16  # MPI_Test's flag and status
 
 
 class Wire(NamedTuple):
-    scratch: np.ndarray  # the requests, then MPI_Test's flag and status
+    """A link has one send and one receive open at most. Reductions have numbered slots."""
+
+    links: np.ndarray
+    requests: np.ndarray  # two for each link, and then the slots
     is_open: np.ndarray  # for each request
-    waited: np.ndarray  # one counter: the nanoseconds spent in `wait_for_all`
+    answer: np.ndarray
+    watch: np.ndarray  # one STOPWATCH
     ranks: int = 1
-    left: int = 0
-    right: int = 0
     spins_before_yield: int = 0
     isend: int = 0
     irecv: int = 0
@@ -36,48 +52,83 @@ class Wire(NamedTuple):
     total: int = 0
 
 
-def unconnected() -> Wire:
+def unconnected(links: Sequence[tuple[int, int, int]] = (), slots: int = 1) -> Wire:
+    count = 2 * len(links) + slots
     return Wire(
-        np.zeros(_STATUS + 16, np.int64), np.zeros(_REQUESTS, np.bool_), np.zeros(1, np.int64)
+        links=np.array([(*link, 0) for link in links], LINK),
+        requests=np.zeros(count, np.int64),
+        is_open=np.zeros(count, np.bool_),
+        answer=np.zeros(_ANSWER_WORDS, np.int64),
+        watch=new_watch(),
     )
+
+
+@kernel
+def sending(link: int) -> int:
+    return 2 * link
+
+
+@kernel
+def receiving(link: int) -> int:
+    return 2 * link + 1
+
+
+@kernel
+def reducing(wire: Wire, slot: int) -> int:
+    return 2 * len(wire.links) + slot
 
 
 @kernel
 def _open(wire: Wire, request: int) -> int:
     wire.is_open[request] = True
-    return address(wire.scratch) + 8 * request
+    return address(wire.requests) + 8 * request
 
 
 @kernel
-def start_send(wire: Wire, side: int, words: np.ndarray) -> None:
-    # The tag is the side of the sender: on two ranks, both neighbours are the same rank.
-    peer = wire.left if side == LEFT else wire.right
-    request = _open(wire, SEND + side)
-    call(wire.isend, (address(words), words.size, wire.int64, peer, side, wire.comm, request))
+def start_send(wire: Wire, link: int, words: np.ndarray) -> None:
+    to, request = wire.links[link], _open(wire, sending(link))
+    call(
+        wire.isend,
+        (address(words), words.size, wire.int64, to.rank, to.tag_out, wire.comm, request),
+    )
+    wire.watch[0].messages_sent += 1
+    wire.watch[0].bytes_sent += 8 * words.size
 
 
 @kernel
-def start_receive(wire: Wire, side: int, words: np.ndarray) -> None:
-    peer = wire.left if side == LEFT else wire.right
-    request = _open(wire, RECEIVE + side)
-    call(wire.irecv, (address(words), words.size, wire.int64, peer, 1 - side, wire.comm, request))
+def start_receive(wire: Wire, link: int, words: np.ndarray) -> None:
+    to, request = wire.links[link], _open(wire, receiving(link))
+    call(
+        wire.irecv, (address(words), words.size, wire.int64, to.rank, to.tag_in, wire.comm, request)
+    )
+    wire.watch[0].messages_received += 1
 
 
 @kernel
-def start_reduce(wire: Wire, operation: int, mine: np.ndarray, result: np.ndarray) -> None:
+def start_exchange(wire: Wire, outbox: np.ndarray, inbox: np.ndarray) -> None:
+    """On a ring, start one message to and from each neighbour. Both boxes are indexed by side."""
+    for side in SIDES:
+        start_receive(wire, side, inbox[side])
+        start_send(wire, side, outbox[side])
+
+
+@kernel
+def start_reduce(
+    wire: Wire, slot: int, operation: int, mine: np.ndarray, result: np.ndarray
+) -> None:
     """Start an allreduce of floats, with `wire.minimum` or `wire.total`."""
     buffers = address(mine), address(result), mine.size, wire.float64
-    call(wire.iallreduce, (*buffers, operation, wire.comm, _open(wire, REDUCE)))
+    call(wire.iallreduce, (*buffers, operation, wire.comm, _open(wire, reducing(wire, slot))))
+    wire.watch[0].reductions += 1
 
 
 @kernel
 def is_done(wire: Wire, request: int) -> bool:
     """Whether the request has completed, or was not open."""
     if wire.is_open[request]:
-        base = address(wire.scratch)
-        wire.scratch[_FLAG] = 0
-        call(wire.test, (base + 8 * request, base + 8 * _FLAG, base + 8 * _STATUS))
-        wire.is_open[request] = wire.scratch[_FLAG] == 0
+        wire.answer[0], flag_at = 0, address(wire.answer)
+        call(wire.test, (address(wire.requests) + 8 * request, flag_at, flag_at + 8))
+        wire.is_open[request] = wire.answer[0] == 0
     return not wire.is_open[request]
 
 
@@ -88,25 +139,38 @@ def rest(wire: Wire, idle_polls: int) -> None:
         sched_yield()
 
 
-@outlined_kernel
-def wait_for_all(wire: Wire) -> None:
-    started = nanoseconds()
-    for request in range(_REQUESTS):
-        wait_for(wire, request)
-    wire.waited[0] += nanoseconds() - started
+@kernel
+def unfinished_link(wire: Wire) -> int:
+    """One whose messages are still on their way, or −1."""
+    for link in range(len(wire.links)):
+        if not (is_done(wire, receiving(link)) and is_done(wire, sending(link))):
+            return link
+    return -1
 
 
 @kernel
-def wait_for(wire: Wire, request: int) -> None:
+def blame(wire: Wire, link: int, waited: int) -> None:
+    wire.links[link].waited += waited
+
+
+@kernel
+def wait_for_neighbours(wire: Wire, then: int = COMPUTING) -> None:
+    """Afterwards the stopwatch is at the activity `then`."""
+    switch(wire.watch, WAITING_NEIGHBOUR)
+    polls, last, link = 0, 0, unfinished_link(wire)
+    while link >= 0:
+        rest(wire, polls)
+        polls, last, link = polls + 1, link, unfinished_link(wire)
+    blame(wire, last, switch(wire.watch, then) * (polls > 0))
+
+
+@kernel
+def wait_for_reduction(wire: Wire) -> None:
+    """The one in slot 0. Afterwards the stopwatch is at computing."""
+    if wire.watch[0].activity != WAITING_WINDOW:  # in a short step, each look at the clock counts
+        switch(wire.watch, WAITING_WINDOW)
     polls = 0
-    while not is_done(wire, request):
+    while not is_done(wire, reducing(wire, 0)):
         rest(wire, polls)
         polls += 1
-
-
-@kernel
-def start_exchange(wire: Wire, outbox: np.ndarray, inbox: np.ndarray) -> None:
-    """Start one message to and from each neighbour. Both boxes are indexed by side."""
-    for side in SIDES:
-        start_receive(wire, side, inbox[side])
-        start_send(wire, side, outbox[side])
+    switch(wire.watch, COMPUTING)

@@ -126,9 +126,9 @@ def _faster_pes(config: Config, model: Model) -> int | None:
     return best if cost(best) < 0.75 * cost(config.pe_count) else None
 
 
-def faster_way(config: Config, model: Model, results: dict[str, Any]) -> str | None:
+def faster_way(config: Config, model: Model, results: dict[str, Any], ranks: int) -> str | None:
     if results["events"] and config.kinetics.families:
-        return _faster_on_tables(config, results)
+        return _faster_on_tables(config, results, ranks)
     if results["events"] and config.model == "kawasaki" and config.traits.works_in_slices:
         is_cold = (results["changed_share"] or 0) * config.ring_ranks < _COLD
         return _ON_ONE_PE if is_cold else None
@@ -142,17 +142,16 @@ def faster_way(config: Config, model: Model, results: dict[str, Any]) -> str | N
     if (results["mean_activity"] or 0) > _HOT:
         return "--engine async"
     if config.ring_ranks > 1 and results["serial_share"] > 0.1:
-        return "--ring-ranks 1" if config.trials >= len(results["ranks"]) else "one rank"
+        return "--ring-ranks 1" if config.trials >= ranks else "one rank"
     return None
 
 
-def _faster_on_tables(config: Config, results: dict[str, Any]) -> str | None:
+def _faster_on_tables(config: Config, results: dict[str, Any], ranks: int) -> str | None:
     """Async pays for every attempt, but can put all the ranks to work on one lattice."""
     if config.traits.skips_attempts:
         share = (results["mean_activity"] or 0) / config.kinetics.attempt_rate
     else:
         share = results["changed_share"] or 0
-    ranks = len(results["ranks"]) or 1
     in_async = (_ATTEMPT + _CHANGE * share) / ranks
     rejection_free = _REJECTION_FREE_EVENT * share / min(ranks, config.trials)
     if config.traits.skips_attempts:

@@ -45,7 +45,9 @@ class Loop:
             label, is_shown=is_shown, done_before=engine.progress
         )
         with interruption.watching() as watch:
-            now = saved = published = engine.started = time.perf_counter()
+            now = saved = published = time.perf_counter()
+
+            engine.stopwatch.restart()
             must_stop = 0.0
             self._record(NewRows())  # a checkpoint may have brought frames
             while not (engine.is_finished or must_stop):
@@ -82,6 +84,7 @@ class Loop:
             "events_per_second": events / self.seconds if self.seconds else None,
             "peak_buffered_samples": engine.peak(),
             "progress": engine.progress,
+            "messages": engine.messages(),
         }
         if model := engine.state.model:
             changes, counted = engine.changes(), events - engine.uncounted_events
@@ -92,7 +95,7 @@ class Loop:
         if self.config.kinetics.families and engine.is_finished:
             results |= self._of_frozen_trials()
         results |= engine.results()
-        if model and (way := advice.faster_way(self.config, model.model, results)):
+        if model and (way := advice.faster_way(self.config, model.model, results, self.world.size)):
             results["faster_with"] = way
         return results
 
@@ -143,12 +146,12 @@ class Loop:
         self.collector.checkpoint(self.engine.pieces(), facts)
 
     def _finish(self) -> None:
-        engine, state, lattice = self.engine, self.engine.state, self.config.lattice
-        results = self.results()
+        engine, state = self.engine, self.engine.state
+        results = self.results() | {"ranks": engine.timings()}
         if self.settings.is_extendable or not engine.is_finished:
             self._checkpoint()
         if state.model:
-            self.collector.write_lattices(layout.SPINS, state.spins, lattice.shape)
+            self.collector.write_lattices(layout.SPINS, state.spins, self.config.lattice.shape)
         if engine.is_finished and self.world.is_root and (missed := state.frames.first_missed()):
             remedy = "" if self.config.stop_when else " Extend it with `resume --steps`."
             warn(f"the run ended before --spins-at {missed:g}.{remedy}")

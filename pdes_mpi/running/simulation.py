@@ -118,13 +118,18 @@ def _engine(config: Config, world: Team, ring: Team, model: RunnableModel | None
 
 
 def _compile(engine: Engine) -> None:
+    def compile_kernels() -> None:
+        engine.stopwatch.compile()
+        if engine.share.trials:
+            engine.compile()
+
     world = engine.share.world
     with announcing_the_compiler(is_shown=world.is_root and not engine.config.quiet):
-        world.root_first(engine.compile)
+        world.root_first(compile_kernels)
 
 
 def compile_engine(name: str, *, on_tables: bool = False) -> None:
     """Fill the cache, ahead of ranks that will each run by themselves."""
     model = ("kawasaki" if on_tables else "ising") if ENGINES[name].skips_attempts else "none"
-    job = Job.of({"engine": name, "time": 1.0, "model": model}, ranks=1)
-    _engine(job.config, Team(), Team(), job.compile_model(Team())).compile()
+    job = Job.of({"engine": name, "time": 1.0, "model": model, "quiet": True}, ranks=1)
+    _compile(_engine(job.config, Team(), Team(), job.compile_model(Team())))

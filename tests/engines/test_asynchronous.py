@@ -76,13 +76,15 @@ def test_instruments():
     pdes(ranks=2, lattice="64x64", pes=4, time=300, seed=1, out="run")
     result = pdes_mpi.load("run")
     results = result.summary["results"]
-    assert not any("utilization" in name for name in results)
+    assert results["wall_utilization"] == pytest.approx(
+        np.mean([rank["computing_share"] for rank in results["ranks"]]), abs=0.02
+    )
     assert results["events_per_second"] == pytest.approx(
         results["events"] / results["loop_seconds"]
     )
     for rank in results["ranks"]:
         assert sum(value for name, value in rank.items() if "share" in name) == pytest.approx(1)
-        assert min(rank["computing_share"], rank["messages_sent"], rank["reductions"]) > 0
+        assert min(rank["computing_share"], rank["messages_sent"], rank["bytes_sent"]) > 0
 
     assert result.horizon.shape == (len(result.horizon_steps), 4)
     assert len(result.horizon) > 50

@@ -35,7 +35,7 @@ def starts(monkeypatch):
 
 
 def assert_same_sweep(grown, fresh):
-    untimed = [name for name in fresh.table if not re.search("second|peak|serial", name)]
+    untimed = [name for name in fresh.table if not re.search("second|peak|serial|wall", name)]
     pd.testing.assert_frame_equal(grown.table[untimed], fresh.table[untimed])
     for one, other in zip(grown, fresh, strict=True):
         assert_same_run(one, other)

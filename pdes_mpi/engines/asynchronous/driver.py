@@ -11,14 +11,13 @@ from pdes_mpi.engines import engine
 from pdes_mpi.engines.asynchronous import event_buffers, slicing
 from pdes_mpi.engines.asynchronous.deferral import Regions
 from pdes_mpi.engines.asynchronous.halo_exchange import Boundaries, words_per_message
-from pdes_mpi.engines.asynchronous.segment import CHUNK, SPENT, Segment, Workspace, run_segment
+from pdes_mpi.engines.asynchronous.segment import CHUNK, Segment, Workspace, run_segment
 from pdes_mpi.engines.engine import OutputBuffer
 from pdes_mpi.engines.execution import Execution
 from pdes_mpi.engines.samples import first_sample_from, tau_at
 from pdes_mpi.engines.state import State
 from pdes_mpi.engines.trial_by_trial import TrialByTrial, Undo
 
-_WAITS = ("messaging", "waiting_neighbour", "waiting_window")
 _SNAPSHOTS_PER_SEGMENT = 4096
 _FIRST_SEGMENT_EVENTS, _LEAST_SEGMENT_EVENTS = 1 << 16, 64
 _LEAST_RUN_AHEAD, _MOST_RUN_AHEAD = 1 << 15, 1 << 20  # events that --stop-when may have to undo
@@ -48,7 +47,6 @@ class Asynchronous(TrialByTrial):
             chunk=event_buffers.room_for(CHUNK),
             deferred=event_buffers.room_for(capacity * (3 if self.share.ring.size > 1 else 1)),
             ordered=event_buffers.room_for(capacity),
-            spent=np.zeros(1, SPENT),
             offer=np.zeros(2),
         )
 
@@ -133,7 +131,8 @@ class Asynchronous(TrialByTrial):
             segment.snapshots[...] = segment.snapshot_taus[:, np.newaxis]
             return segment.stop, passed, 0, gvt
         began = time.perf_counter()
-        end, snapshots, peak = run_segment(segment, self.work, self.boundaries, run, self.wire)
+        with self.stopwatch.computing():
+            end, snapshots, peak = run_segment(segment, self.work, self.boundaries, run, self.wire)
         minus_gvt, latest, seconds = self.share.ring.largest(
             -segment.clock.min(), segment.clock.max(), time.perf_counter() - began
         )
@@ -217,11 +216,9 @@ class Asynchronous(TrialByTrial):
         return self.state.gvt[rows]
 
     def results(self) -> dict[str, Any]:
-        spent = {name: int(self.work.spent[name][0]) for name in SPENT.names or ()}
-        waits = {name: spent.pop(name) / 1e9 for name in _WAITS}
-        seconds = {"computing": spent.pop("computing") / 1e9 - sum(waits.values())} | waits
-        ranks = self._time_by_rank(seconds, **spent)
-        return {"messages": sum(rank["messages_sent"] for rank in ranks), "ranks": ranks}
+        seconds, world = self.stopwatch.seconds(), self.share.world
+        share = np.array([seconds["computing"] / sum(seconds.values())])
+        return {"wall_utilization": float(world.reduce(share, "sum")[0]) / world.size}
 
     def counters(self) -> dict[str, Any]:
         return super().counters() | {"next_mark": self.next_mark}

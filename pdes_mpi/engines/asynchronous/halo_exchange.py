@@ -15,14 +15,7 @@ import numba
 import numpy as np
 
 from pdes_mpi.compiler.jit import kernel, outlined_kernel
-from pdes_mpi.compiler.primitives import (
-    address,
-    bits_of,
-    copy_bytes,
-    float_of,
-    nanoseconds,
-    pointer,
-)
+from pdes_mpi.compiler.primitives import address, bits_of, copy_bytes, float_of, pointer
 from pdes_mpi.engines.asynchronous import event_buffers
 from pdes_mpi.engines.asynchronous.deferral import DONE, PRIVATE, awaited_at, begin, clear, mark
 from pdes_mpi.engines.asynchronous.event_buffers import (
@@ -35,7 +28,8 @@ from pdes_mpi.engines.asynchronous.event_buffers import (
 )
 from pdes_mpi.engines.execution import Execution, cell_address
 from pdes_mpi.lattice.decomposition import LEFT, RIGHT, SIDES
-from pdes_mpi.parallel.wire import RECEIVE, SEND, Wire, start_receive, start_send, wait_for
+from pdes_mpi.parallel.stopwatch import MESSAGING, switch
+from pdes_mpi.parallel.wire import Wire, start_receive, start_send, wait_for_neighbours
 from pdes_mpi.rules.tasks import HOLE
 
 # A message is this header, the patch, the rows and the events. Sites count from the boundary.
@@ -236,7 +230,7 @@ def _go_alone(
 
 @outlined_kernel
 def exchange_halos(
-    boundaries: Boundaries, region: Any, run: Execution, wire: Wire, spent: Any, own: EventBuffer,
+    boundaries: Boundaries, region: Any, run: Execution, wire: Wire, own: EventBuffer,
     count: int, clock: float,
 ) -> float:  # fmt: skip
     """Carry out all of `own`. Returns the least `clock` of this rank and its two neighbours."""
@@ -246,23 +240,19 @@ def exchange_halos(
     )
     least, patch_bytes = clock, 0
     while True:
+        switch(wire.watch, MESSAGING)
+        wire.watch[0].rounds += 1
         for side in SIDES:
             boundaries.held[side] = 0
             if boundaries.is_open[side]:
                 length = _write(boundaries, region, run, side, own, count, patch_bytes)
-                boundaries.outbox[side, _CLOCK], began = bits_of(clock), nanoseconds()
+                boundaries.outbox[side, _CLOCK] = bits_of(clock)
                 start_receive(wire, side, boundaries.inbox[side])
                 start_send(wire, side, boundaries.outbox[side, :length])
-                spent.messaging += nanoseconds() - began
-                spent.messages_sent += 1
 
-        began = nanoseconds()
-        for request in (RECEIVE + LEFT, RECEIVE + RIGHT, SEND + LEFT, SEND + RIGHT):
-            wait_for(wire, request)
-        spent.waiting_neighbour += nanoseconds() - began
+        wait_for_neighbours(wire)
         for side in SIDES:
             if boundaries.is_open[side]:
-                spent.messages_received += 1
                 least = min(least, float_of(boundaries.inbox[side, _CLOCK]))
                 _cross(boundaries, region, run, side, own)
 

@@ -9,28 +9,16 @@ import numpy as np
 
 from pdes_mpi import streams
 from pdes_mpi.compiler.jit import Entry, kernel
-from pdes_mpi.compiler.primitives import nanoseconds
 from pdes_mpi.engines.asynchronous import event_buffers
 from pdes_mpi.engines.asynchronous.deferral import begin, clear, defer_conflicts
 from pdes_mpi.engines.asynchronous.event_buffers import EventBuffer, buffer_in, count_until, execute
 from pdes_mpi.engines.asynchronous.halo_exchange import Boundaries, exchange_halos
 from pdes_mpi.engines.execution import Execution
 from pdes_mpi.engines.samples import first_sample_from
-from pdes_mpi.parallel.wire import REDUCE, Wire, start_reduce, wait_for
+from pdes_mpi.parallel.wire import Wire, reducing, start_reduce, wait_for_reduction
 
 CHUNK = 512  # events that are generated at a time
 _VECTOR = 16  # so many take the generator no longer than a few
-
-# What a rank has spent: nanoseconds, then counts.
-SPENT = np.dtype(
-    [
-        (name, np.int64)
-        for name in (
-            "computing", "messaging", "waiting_neighbour", "waiting_window",
-            "messages_sent", "messages_received", "reductions",
-        )
-    ]
-)  # fmt: skip
 
 
 class Segment(NamedTuple):
@@ -56,7 +44,6 @@ class Workspace(NamedTuple):
     chunk: np.ndarray  # room for three event buffers
     deferred: np.ndarray
     ordered: np.ndarray
-    spent: np.ndarray  # one SPENT
     offer: np.ndarray  # this rank's least clock, and the ring's
 
 
@@ -137,9 +124,7 @@ def _within_rank(
 
 @kernel
 def _reduced_gvt(work: Workspace, wire: Wire) -> float:
-    began = nanoseconds()
-    wait_for(wire, REDUCE)
-    work.spent[0].waiting_window += nanoseconds() - began
+    wait_for_reduction(wire)
     return work.offer[1]
 
 
@@ -147,9 +132,7 @@ def _run_segment(
     segment: Segment, work: Workspace, boundaries: Boundaries, run: Execution, wire: Wire
 ) -> tuple[float, int, int]:
     """Returns the time up to which all is done, the snapshots taken, and the peak of the buffer."""
-    spent, gvt, end, snapshots, peak = work.spent[0], segment.gvt, -1.0, range(0), 0
-    # The whole segment counts as computing, and the waits are taken off it afterwards.
-    spent.computing -= nanoseconds()
+    gvt, end, snapshots, peak = segment.gvt, -1.0, range(0), 0
     for _ in range(segment.slices):
         start = max(end, gvt)
         following = min(start + segment.length, gvt + segment.delta, segment.stop)
@@ -167,23 +150,19 @@ def _run_segment(
                 peak = max(peak, reached - first_sample_from(run.grid, gvt))
             if wire.ranks > 1:
                 own = buffer_in(work.deferred)
-                least = exchange_halos(
-                    boundaries, work.regions[1], run, wire, spent, own, kept, least
-                )
-                spent.reductions += 1
+                least = exchange_halos(boundaries, work.regions[1], run, wire, own, kept, least)
 
         if wire.ranks <= 2:  # the neighbours are the whole ring
             gvt = least
         else:  # the reduction runs beside the next slice
-            if wire.is_open[REDUCE] or not has_moved:
+            if wire.is_open[reducing(wire, 0)] or not has_moved:
                 gvt = _reduced_gvt(work, wire)
             if has_moved:
                 work.offer[0] = least
-                start_reduce(wire, wire.minimum, work.offer[:1], work.offer[1:])
+                start_reduce(wire, 0, wire.minimum, work.offer[:1], work.offer[1:])
         if end == segment.stop:
             break
     _reduced_gvt(work, wire)
-    spent.computing += nanoseconds()
     return end, snapshots.stop, peak
 
 

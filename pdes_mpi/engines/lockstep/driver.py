@@ -37,7 +37,6 @@ class Lockstep(Engine):
         self.latest = np.zeros_like(state.gvt)  # each trial's largest τ, as last seen
         self.latest_tau = 0.0  # over all rings
         self.segment_steps = 1
-        self.kernel_seconds = 0.0
 
         size = max(_PES_PER_BUNDLE // self.domain.most_pes, 1)
         trials = len(self.share.trials)
@@ -84,9 +83,8 @@ class Lockstep(Engine):
             step = self.step
             while step < stop:
                 arguments = self._arguments(rows, output, stop - step)
-                called = time.perf_counter()
-                step, worked, peak = run_steps(*arguments, step, stop)
-                self.kernel_seconds += time.perf_counter() - called
+                with self.stopwatch.computing():
+                    step, worked, peak = run_steps(*arguments, step, stop)
                 worked_until = max(worked_until, worked)
                 self.peak_buffered_samples = max(self.peak_buffered_samples, peak)
                 _, bundle, _, run, *_ = arguments
@@ -244,9 +242,7 @@ class Lockstep(Engine):
         blocks, burn_in = self.blocks.after(wanted)
         parts = self.share.world.collect(blocks if self.share.ring.is_root else None)
         found = steady.results(self.config, np.concatenate(parts), burn_in) if parts else {}
-        waited = float(self.wire.waited[0]) / 1e9
-        ranks = self._time_by_rank({"computing": self.kernel_seconds - waited, "messaging": waited})
-        return {"steps": self.step} | found | {"ranks": ranks}
+        return {"steps": self.step} | found
 
     def pieces(self) -> dict[str, Piece]:
         return super().pieces() | {

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pdes_mpi.compiler.jit import kernel, summing_kernel
-from pdes_mpi.parallel.wire import Wire, start_reduce, wait_for_all
+from pdes_mpi.parallel.stopwatch import MESSAGING, switch
+from pdes_mpi.parallel.wire import Wire, start_reduce, wait_for_reduction
 
 # One value of each for every trial and step. `measured` is 1, so that its sum counts steps.
 QUANTITIES = np.dtype(
@@ -85,11 +86,12 @@ def _split_at(mean: float, heights: np.ndarray) -> tuple[float, float, float, fl
 
 
 @kernel
-def _summed_over_ring(wire: Wire, mine: np.ndarray, result: np.ndarray) -> np.ndarray:
+def over_ring(wire: Wire, operation: int, mine: np.ndarray, result: np.ndarray) -> np.ndarray:
     if wire.ranks == 1:
         return mine
-    start_reduce(wire, wire.total, mine, result)
-    wait_for_all(wire)
+    switch(wire.watch, MESSAGING)
+    start_reduce(wire, 0, operation, mine, result)
+    wait_for_reduction(wire)
     return result
 
 
@@ -105,12 +107,12 @@ def complete_statistics(
 ) -> None:
     """Complete the statistics of the first `steps` slots, and enter them in the accumulators."""
     trials = history.heights.shape[1]
-    sums = _summed_over_ring(wire, history.sums[:steps], history.ring_sums[:steps])
+    sums = over_ring(wire, wire.total, history.sums[:steps], history.ring_sums[:steps])
     for slot in range(steps):
         for trial in range(trials):
             mean, split = sums[slot, trial, HEIGHT] / pes, history.splits[slot, trial]
             split[0], split[1], split[2], split[3] = _split_at(mean, history.heights[slot, trial])
-    splits = _summed_over_ring(wire, history.splits[:steps], history.ring_splits[:steps])
+    splits = over_ring(wire, wire.total, history.splits[:steps], history.ring_splits[:steps])
 
     for slot in range(steps):
         step = first_step + slot

@@ -25,11 +25,19 @@ from pdes_mpi.engines.lockstep.moments import (
     History,
     complete_statistics,
     keep_heights,
+    over_ring,
 )
 from pdes_mpi.engines.lockstep.rule import FREE, Links, decide, follow_links
 from pdes_mpi.engines.samples import first_sample_from
 from pdes_mpi.lattice.decomposition import LEFT, RIGHT, SIDES
-from pdes_mpi.parallel.wire import Wire, start_exchange, start_reduce, wait_for_all
+from pdes_mpi.parallel.stopwatch import MESSAGING, WAITING_WINDOW, switch
+from pdes_mpi.parallel.wire import (
+    Wire,
+    start_exchange,
+    start_reduce,
+    wait_for_neighbours,
+    wait_for_reduction,
+)
 from pdes_mpi.rules.tasks import perform
 
 
@@ -102,9 +110,11 @@ def _exchange(bundle: Bundle, run: Execution, wire: Wire) -> None:
 
     from_left, from_right = outbox[RIGHT], outbox[LEFT]
     if wire.ranks > 1:
+        switch(wire.watch, MESSAGING)
         start_exchange(wire, outbox, borders.inbox)
-        start_reduce(wire, wire.minimum, found, bundle.ring_extremes)
-        wait_for_all(wire)
+        start_reduce(wire, 0, wire.minimum, found, bundle.ring_extremes)
+        wait_for_neighbours(wire, WAITING_WINDOW)
+        wait_for_reduction(wire)
         from_left, from_right = borders.inbox[LEFT], borders.inbox[RIGHT]
 
     for trial in range(trials):
@@ -122,9 +132,7 @@ def _share_horizon(bundle: Bundle, links: Links, first_pe: int, wire: Wire) -> N
         own, place = bundle.tau[trial, 1:-1], target[trial, first_pe:]
         for k in range(len(own)):
             place[k] = own[k]
-    if wire.ranks > 1:
-        start_reduce(wire, wire.minimum, links.mine, links.horizon)
-        wait_for_all(wire)
+    over_ring(wire, wire.minimum, links.mine, links.horizon)
 
 
 @kernel

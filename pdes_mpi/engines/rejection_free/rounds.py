@@ -28,7 +28,8 @@ from pdes_mpi.engines.rejection_free.sites import find_neighbours, set_state
 from pdes_mpi.engines.rejection_free.trials import trial_of
 from pdes_mpi.engines.samples import Grid, sweeps_at
 from pdes_mpi.lattice.decomposition import LEFT, RIGHT, SIDES
-from pdes_mpi.parallel.wire import start_reduce, wait_for_all
+from pdes_mpi.parallel.stopwatch import MESSAGING, switch
+from pdes_mpi.parallel.wire import start_reduce, wait_for_reduction
 from pdes_mpi.rules.tasks import HOLE
 
 _STATUS, _STATUS_BYTES = numba.from_dtype(STATUS), STATUS.itemsize
@@ -60,10 +61,9 @@ def _share_statuses(work: Any, mail: Mailboxes) -> None:
     has_failed = task_of(work.model).has_failed != 0 or query_of(work.model).fault.kind != 0
     status.wants_pause = now > work.limits.deadline or is_full or has_failed
     if domains.ranks > 1:
-        start_reduce(mail.wire, mail.wire.total, mail.my_status, mail.statuses)
-        wait_for_all(mail.wire)
-        work.profile.reductions += 1
-        work.profile.waiting_window += nanoseconds() - now
+        switch(mail.wire.watch, MESSAGING)
+        start_reduce(mail.wire, 0, mail.wire.total, mail.my_status, mail.statuses)
+        wait_for_reduction(mail.wire)
 
 
 @outlined_kernel
@@ -172,10 +172,9 @@ def _advance_trial(work: Any, grid: Grid, mail: Mailboxes, most_events: int) -> 
             samples.peak = max(samples.peak, trial.samples_taken - taken)
         elif first == domains.rank:
             second, limits.high, limits.low = _earliest_rank(statuses, domains.ranks, first)
-            limits.is_inclusive, now = first < second, nanoseconds()
+            limits.is_inclusive = first < second
             events_left = serial_phase_events(domains) - trial.phase_events
             run_tries(work, grid, min(_TRIES_PER_ROUND, events_left))
-            work.profile.computing += nanoseconds() - now
     take_samples(samples, trial, grid, min(trial.reached, np.nextafter(limits.until, np.inf)))
     return must_pause
 

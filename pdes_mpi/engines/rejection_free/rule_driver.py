@@ -6,7 +6,7 @@ import numpy as np
 
 from pdes_mpi.engines.engine import NewRows, OutputBuffer
 from pdes_mpi.engines.rejection_free.driver import RejectionFree
-from pdes_mpi.engines.rejection_free.halo_exchange import COUNTS, TIMES, Mailboxes
+from pdes_mpi.engines.rejection_free.halo_exchange import Mailboxes
 from pdes_mpi.engines.rejection_free.memory import TARGET
 from pdes_mpi.engines.rejection_free.rounds import run_trials
 from pdes_mpi.engines.rejection_free.workspace import Workspace
@@ -37,7 +37,8 @@ class RejectionFreeRules(RejectionFree):
 
     def _run(self, targets: np.ndarray, nanoseconds: int) -> int:
         self.space.refresh_addresses()
-        return run_trials(self.space.record, self.grid, self.mail, targets, nanoseconds)
+        with self.stopwatch.computing():
+            return run_trials(self.space.record, self.grid, self.mail, targets, nanoseconds)
 
     def _has_new_fault(self, saved: Undo) -> bool:
         def faults(task: np.ndarray, query: np.ndarray) -> tuple[bool, ...]:
@@ -54,15 +55,11 @@ class RejectionFreeRules(RejectionFree):
         return self._total("changes")
 
     def results(self) -> dict[str, Any]:
-        """Give the events per site and sweep, their share in serial phases, and the timings."""
-        profile, events = self.space["profile"], self.events()
-        seconds = {name: int(profile[name]) / 1e9 for name in TIMES}
-        ranks = self._time_by_rank(seconds, **{name: int(profile[name]) for name in COUNTS})
+        """Give the events per site and sweep, and their share in serial phases."""
+        events = self.events()
         return {
             "mean_activity": self._mean_activity(),
             "serial_share": self._total("serial_events") / events if events else None,
-            "messages": sum(rank["messages_sent"] for rank in ranks),
-            "ranks": ranks,
         }
 
     def pieces(self) -> dict[str, Piece]:

@@ -6,7 +6,6 @@ from pdes_mpi.engines.rejection_free.borders import HALO
 from pdes_mpi.engines.rejection_free.clocks import CLOCK, CLOCKS, ENTRIES, LIMITS
 from pdes_mpi.engines.rejection_free.domains import DOMAINS
 from pdes_mpi.engines.rejection_free.events import RECENT_EVENTS
-from pdes_mpi.engines.rejection_free.halo_exchange import PROFILE
 from pdes_mpi.engines.rejection_free.memory import Memory
 from pdes_mpi.engines.rejection_free.model_calls import MODEL
 from pdes_mpi.engines.rejection_free.output import SAMPLE_BUFFER, TRACE_BUFFER
@@ -37,7 +36,6 @@ WORKSPACE = record(
     samples=SAMPLE_BUFFER,
     trace=TRACE_BUFFER,
     prefetch=PREFETCH_PLAN,  # what to load into the cache ahead of a try
-    profile=PROFILE,  # where the rank's time went
     lattice=LATTICE,  # the states of the sites, and their neighbours
     halo=HALO,  # what the neighbouring ranks have done, and must be told
 )

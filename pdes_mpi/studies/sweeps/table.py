@@ -148,7 +148,8 @@ def _measured(path: Path, about_model: Row) -> _Measured:
     figures = {
         name: value
         for name, value in results.items()
-        if name not in ("progress", "model_warning") and not isinstance(value, list | dict)
+        if name not in ("progress", "model_warning", "messages")
+        and not isinstance(value, list | dict)
     }
     with result_warnings.collected() as warned:
         means, steady = _means(result)

@@ -1,7 +1,6 @@
 """The rejection-free engine's Python side, for a list of processes."""
 
 import dataclasses
-import time
 from typing import Any
 
 import numpy as np
@@ -83,17 +82,14 @@ class RejectionFreeProcesses(RejectionFree):
 
     def __init__(self, state: State) -> None:
         super().__init__(state, Workspace(state))
-        self.kernel_seconds = 0.0
 
     def compile(self) -> None:
         run_trials.compile_for(self.space.record, self.grid, np.zeros(0, TARGET), 0)
 
     def _run(self, targets: np.ndarray, nanoseconds: int) -> int:
         self.space.refresh_addresses()
-        began = time.perf_counter()
-        count = run_trials(self.space.record, self.grid, targets, nanoseconds)
-        self.kernel_seconds += time.perf_counter() - began
-        return count
+        with self.stopwatch.computing():
+            return run_trials(self.space.record, self.grid, targets, nanoseconds)
 
     def changes(self) -> int:
         return self.events()
@@ -102,10 +98,7 @@ class RejectionFreeProcesses(RejectionFree):
         return np.where(np.isinf(self.trials["reached"]), self.trials["last_event"], np.inf)
 
     def results(self) -> dict[str, Any]:
-        seconds = {"computing": self.kernel_seconds}
-        seconds |= dict.fromkeys(("messaging", "waiting_neighbour", "waiting_window"), 0.0)
-        ranks = self._time_by_rank(seconds)
-        return {"mean_activity": self._mean_activity(), "messages": 0, "ranks": ranks}
+        return {"mean_activity": self._mean_activity()}
 
     def pieces(self) -> dict[str, Piece]:
         pieces = super().pieces() | {"places": self.share.per_pe(self.space.places)}
