@@ -33,6 +33,8 @@ def conclude(path: Path) -> int:
         rows["stopped"] = f"{results['stopped_trials']} trial(s) met {config['stop_when']}"
     if config["sites"] != "inf" and not is_serial:
         rows["sample buffer"] = f"{results['peak_buffered_samples']} sample time(s) at its peak"
+        if size := results.get("peak_buffered_bytes"):
+            rows["sample buffer"] += f", {size} bytes on a rank"
     if not has_rates and (last := _last_sample(path, summary)):
         rows["last sample"] = last
     if "faster_with" in results:

@@ -87,6 +87,7 @@ class Loop:
             "messages": engine.messages(),
         }
         if model := engine.state.model:
+            results["peak_buffered_bytes"] = 8 * model.tallies * results["peak_buffered_samples"]
             changes, counted = engine.changes(), events - engine.uncounted_events
             results["changed_share"] = changes / counted if counted else None
             results |= {"model_warning": self.model_warning} if self._warn_of_model() else {}

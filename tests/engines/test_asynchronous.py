@@ -79,6 +79,7 @@ def test_instruments():
     assert results["wall_utilization"] == pytest.approx(
         np.mean([rank["computing_share"] for rank in results["ranks"]]), abs=0.02
     )
+    assert results["peak_buffered_bytes"] == 16 * results["peak_buffered_samples"] > 0
     assert results["events_per_second"] == pytest.approx(
         results["events"] / results["loop_seconds"]
     )

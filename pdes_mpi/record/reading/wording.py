@@ -6,7 +6,7 @@ from pdes_mpi.config.engines import ENGINES
 
 Summary = dict[str, Any]
 
-_BETWEEN_PES = ("delta", "messages", "peak_buffered_samples")
+_BETWEEN_PES = ("delta", "messages", "peak_buffered_samples", "peak_buffered_bytes")
 
 
 def species(summary: Summary) -> list[str]:
