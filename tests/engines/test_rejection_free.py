@@ -16,7 +16,8 @@ import pdes_mpi
 from pdes_mpi import InputError, analysis
 from pdes_mpi.cli import describing
 from pdes_mpi.engines import engine
-from pdes_mpi.engines.rejection_free import rounds
+from pdes_mpi.engines.rejection_free import meetings, rounds
+from pdes_mpi.parallel.wire import unconnected
 from pdes_mpi.running import simulation
 
 ESCAPE = {"lattice": (16, 16), "field": -1.5, "spins": "up", "stop_when": "magnetization<=0"}
@@ -242,6 +243,24 @@ def test_the_summary_names_an_engine_that_is_much_faster(name, temperature, othe
     printed = capsys.readouterr().out
     assert "of the events changed something" in printed
     assert ("--engine" in printed) == bool(other)
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 8, 100, 4096])
+def test_one_reduction_of_fixed_size_finds_the_two_earliest_ranks(ranks):
+    size = meetings.Meeting.on(unconnected()._replace(ranks=ranks)).mine.size
+    assert size <= meetings.Meeting.on(unconnected()._replace(ranks=3)).mine.size
+    generator = np.random.default_rng(ranks)
+    for _ in range(20 if ranks < 1000 else 2):
+        times = generator.integers(2 * ranks, size=ranks).astype(float)
+        entered = np.zeros((ranks, size - meetings.NEWS.itemsize // 8))
+        for rank, time in enumerate(times):
+            meetings.enter(entered[rank], rank, time)
+        halves, (first, second) = entered.min(axis=0), np.sort(times)[:2]
+        assert meetings.is_tied(halves) == (first == second)
+        for rank in range(ranks):
+            assert meetings.earliest_but(halves, rank) == (
+                second if times[rank] == first else first
+            )
 
 
 def test_a_sweep_can_compile_the_engine_ahead():

@@ -68,6 +68,16 @@ def test_an_escape_costs_its_events_and_not_its_sweeps():
     check(result, options)
 
 
+def test_ranks_whose_tries_one_float_cannot_tell_apart():
+    options = {
+        "lattice": (2 * RANKS, 4), "pes": RANKS, "field": -3, "temperature": 0.05, "spins": "up",
+        "time": 1e18, "trials": 4, "seed": 1, "trace": True,
+    }  # fmt: skip
+    result = run(**options)
+    assert result.events["tau"].duplicated().mean() > 0.3
+    check(result, options)
+
+
 def test_a_model_need_not_cope_with_states_that_it_never_reaches():
     options = {"model": Terraces, "lattice": 8 * RANKS, "pes": RANKS, "time": 100, "seed": 1}
     check(run(**options), options)

@@ -17,7 +17,7 @@ from pdes_mpi.engines.rejection_free.borders import (
 )
 from pdes_mpi.engines.rejection_free.clocks import ATTEMPT, clock_of
 from pdes_mpi.engines.rejection_free.events import AT_LIMIT, IS_BLOCKED, run_tries
-from pdes_mpi.engines.rejection_free.records import FLOAT, record
+from pdes_mpi.engines.rejection_free.meetings import Meeting
 from pdes_mpi.engines.rejection_free.sites import set_state
 from pdes_mpi.engines.samples import Grid
 from pdes_mpi.lattice.decomposition import RIGHT
@@ -45,20 +45,6 @@ _DONE_BEFORE, _CHANGES, _IS_LAST = range(3)
 _HEADER = 3
 _TRIES_BETWEEN_MESSAGES = 256
 
-# What each rank tells all others when they meet. It is all floats, so that one sum can gather it.
-STATUS = record(
-    high=FLOAT,  # the time of the rank's next try
-    low=FLOAT,
-    events=FLOAT,  # since the last meeting
-    changes=FLOAT,
-    last_high=FLOAT,  # the time of its last event
-    last_low=FLOAT,
-    changed=FLOAT,  # in a serial phase, a site that has changed and lies in a halo; otherwise −1
-    state_upper=FLOAT,  # the two halves of that site's new state, 32 bits each
-    state_lower=FLOAT,
-    wants_pause=FLOAT,  # whether the rank needs to return to Python
-)
-
 
 class Mailboxes(NamedTuple):
     """The connection to the ranks that share the lattice, and the buffers of all messages."""
@@ -66,13 +52,12 @@ class Mailboxes(NamedTuple):
     wire: Wire
     outbox: np.ndarray  # a message for each neighbouring rank
     inbox: np.ndarray
-    my_status: np.ndarray  # a STATUS for each rank, as floats: all zero but this rank's
-    statuses: np.ndarray  # the sum of that over the ranks
+    meeting: Meeting
 
     @classmethod
     def on(cls, wire: Wire) -> "Mailboxes":
         boxes = np.zeros((2, 2, _HEADER + 2 * MOST_CHANGES), np.int64)
-        return cls(wire, *boxes, *np.zeros((2, wire.ranks * STATUS.itemsize // 8)))
+        return cls(wire, boxes[0], boxes[1], Meeting.on(wire))
 
 
 @kernel

@@ -11,12 +11,12 @@ import numba
 import numpy as np
 
 from pdes_mpi.compiler.jit import Entry, kernel, outlined_kernel
-from pdes_mpi.compiler.primitives import address, nanoseconds, never_inline, record_at
-from pdes_mpi.engines.rejection_free.clocks import clock_of, earliest_stream, is_before
+from pdes_mpi.compiler.primitives import nanoseconds, never_inline
 from pdes_mpi.engines.rejection_free.domains import is_own
 from pdes_mpi.engines.rejection_free.events import disturb, reschedule, run_tries
-from pdes_mpi.engines.rejection_free.halo_exchange import STATUS, Mailboxes, run_slice
-from pdes_mpi.engines.rejection_free.model_calls import activity_of, query_of, task_of
+from pdes_mpi.engines.rejection_free.halo_exchange import Mailboxes, run_slice
+from pdes_mpi.engines.rejection_free.meetings import Meeting, earliest_try, meet, news_in, take_turn
+from pdes_mpi.engines.rejection_free.model_calls import activity_of, query_of
 from pdes_mpi.engines.rejection_free.output import take_samples
 from pdes_mpi.engines.rejection_free.phases import (
     PARALLEL_SWEEPS,
@@ -28,54 +28,21 @@ from pdes_mpi.engines.rejection_free.sites import find_neighbours, set_state
 from pdes_mpi.engines.rejection_free.trials import trial_of
 from pdes_mpi.engines.samples import Grid, sweeps_at
 from pdes_mpi.lattice.decomposition import LEFT, RIGHT, SIDES
-from pdes_mpi.parallel.stopwatch import MESSAGING, switch
-from pdes_mpi.parallel.wire import start_reduce, wait_for_reduction
 from pdes_mpi.rules.tasks import HOLE
 
-_STATUS, _STATUS_BYTES = numba.from_dtype(STATUS), STATUS.itemsize
 _TRIES_PER_ROUND = 256  # in a serial phase
 
 
-@kernel
-def _status(statuses: np.ndarray, rank: int) -> Any:
-    return record_at(address(statuses) + rank * _STATUS_BYTES, _STATUS)
-
-
-@kernel
-def _share_statuses(work: Any, mail: Mailboxes) -> None:
-    """Tell all ranks what this one has done since they last met, and learn the same of them."""
-    now, domains, recent, halo = nanoseconds(), work.domains, work.recent, work.halo
-    status = _status(mail.my_status if domains.ranks > 1 else mail.statuses, domains.rank)
-    clock = clock_of(work.clocks, earliest_stream(work.clocks))
-    status.high, status.low, status.changed = clock.high, clock.low, -1
-    status.events, status.changes = recent.events, recent.changes
-    status.last_high, status.last_low = recent.last_high, recent.last_low
-    recent.events = recent.changes = 0
-    for side in SIDES:
-        if halo.unsent[side]:  # A serial phase stops at the first such change, so there is one.
-            site, state = halo.changes[side, 0, 0], halo.changes[side, 0, 1]
-            status.changed = domains.first_pe * domains.pe_sites + site
-            status.state_upper, status.state_lower = state >> 32, state & 0xFFFFFFFF
-            halo.unsent[side] = 0
-    is_full = 0 < work.trace.room < 2 * work.trace.count
-    has_failed = task_of(work.model).has_failed != 0 or query_of(work.model).fault.kind != 0
-    status.wants_pause = now > work.limits.deadline or is_full or has_failed
-    if domains.ranks > 1:
-        switch(mail.wire.watch, MESSAGING)
-        start_reduce(mail.wire, 0, mail.wire.total, mail.my_status, mail.statuses)
-        wait_for_reduction(mail.wire)
-
-
 @outlined_kernel
-def _take_change(work: Any, status: Any) -> None:
+def _take_change(work: Any, news: Any) -> None:
     """Apply another rank's change in a serial phase to the halo, and relist the sites beside it.
 
     On a short ring the changed site can lie in the halo on both sides of this rank.
     """
     never_inline()
     domains, lattice, current = work.domains, work.lattice, work.current
-    state = numba.int64(status.state_upper) << 32 | numba.int64(status.state_lower)
-    site = numba.int64(status.changed) - domains.first_pe * domains.pe_sites
+    state = numba.int64(news.state_upper) << 32 | numba.int64(news.state_lower)
+    site = numba.int64(news.changed) - domains.first_pe * domains.pe_sites
     all_sites, found = domains.ring_pes * domains.pe_sites, lattice.found
     for side in SIDES:
         copy = site % all_sites - all_sites * (side == LEFT)
@@ -85,7 +52,7 @@ def _take_change(work: Any, status: Any) -> None:
             find_neighbours(lattice, copy, side)
         else:
             found[side, : lattice.directions] = HOLE
-    query_of(work.model).time = status.last_high
+    query_of(work.model).time = news.last_high
     # The neighbours of both copies are merged, so that they move in the same order as on one rank.
     for direction in range(lattice.directions):
         if not is_own(domains, found[LEFT, direction]):
@@ -95,44 +62,29 @@ def _take_change(work: Any, status: Any) -> None:
             disturb(domains, current, other, activity_of(work.model, other, True))
     for direction in range(lattice.directions):
         other = found[LEFT, direction]
-        reschedule(domains, work.clocks, current, other, status.last_high, status.last_low)
+        reschedule(domains, work.clocks, current, other, news.last_high, news.last_low)
 
 
 @kernel
-def _act_on_statuses(work: Any, statuses: np.ndarray) -> bool:
+def _act_on_news(work: Any, meeting: Meeting, events: int, changes: int) -> bool:
     """Count all ranks' recent events, apply a change to the halo, and end a full serial phase.
 
     Return whether that may have moved any rank's clocks, so that the ranks must meet again.
     """
-    domains, trial, have_moved = work.domains, trial_of(work.current), False
-    for rank in range(domains.ranks):
-        status = _status(statuses, rank)
-        trial.events += numba.int64(status.events)
-        trial.phase_events += numba.int64(status.events)
-        trial.serial_events += numba.int64(status.events) * (not trial.is_parallel)
-        trial.changes += numba.int64(status.changes)
-        if status.events:
-            trial.last_event = max(trial.last_event, status.last_high + status.last_low)
-        if status.changed >= 0:
-            have_moved = True
-            if rank != domains.rank:
-                _take_change(work, status)
-        is_full = trial.phase_events == serial_phase_events(domains)
-        if status.events and not trial.is_parallel and is_full:
-            have_moved = True
-            begin_next_phase(work, status.last_high, status.last_low)
+    trial, news = trial_of(work.current), news_in(meeting.least)
+    trial.events += events
+    trial.phase_events += events
+    trial.serial_events += events * (not trial.is_parallel)
+    trial.changes += changes
+    trial.last_event = max(trial.last_event, -news.minus_last_event)
+    have_moved = news.changed < np.inf
+    if news.changed < news_in(meeting.mine).changed:  # it is another rank's
+        _take_change(work, news)
+    is_full = trial.phase_events == serial_phase_events(work.domains)
+    if events and not trial.is_parallel and is_full:
+        have_moved = True
+        begin_next_phase(work, news.last_high, news.last_low)
     return have_moved
-
-
-@kernel
-def _earliest_rank(statuses: np.ndarray, ranks: int, but: int) -> tuple[int, float, float]:
-    """Give the rank whose next try comes first, leaving out the rank `but`, and that try's time."""
-    first, high, low = ranks, np.inf, 0.0
-    for rank in range(ranks):
-        status = _status(statuses, rank)
-        if rank != but and is_before(status.high, status.low, high, low, False):
-            first, high, low = rank, status.high, status.low
-    return first, high, low
 
 
 @kernel
@@ -142,16 +94,14 @@ def _advance_trial(work: Any, grid: Grid, mail: Mailboxes, most_events: int) -> 
     Stop sooner if any rank needs to return to Python, and return whether that is so.
     """
     domains, limits, samples = work.domains, work.limits, work.samples
-    trial, statuses, has_run = trial_of(work.current), mail.statuses, False
+    trial, meeting, has_run = trial_of(work.current), mail.meeting, False
     last_event = trial.events + most_events
     while True:
-        _share_statuses(work, mail)
-        if _act_on_statuses(work, statuses):
+        events, changes = meet(work, meeting)
+        if _act_on_news(work, meeting, events, changes):
             continue
-        must_pause = False
-        for rank in range(domains.ranks):
-            must_pause |= _status(statuses, rank).wants_pause != 0
-        first, high, low = _earliest_rank(statuses, domains.ranks, -1)
+        must_pause = news_in(meeting.least).minus_wants_pause < 0
+        high, low = earliest_try(work, meeting)
         phase_end = trial.phase_start_low + PARALLEL_SWEEPS
         is_phase_over = trial.is_parallel != 0 and low > phase_end
         if is_phase_over:
@@ -170,9 +120,7 @@ def _advance_trial(work: Any, grid: Grid, mail: Mailboxes, most_events: int) -> 
             taken = trial.samples_taken
             run_slice(work, grid, mail)
             samples.peak = max(samples.peak, trial.samples_taken - taken)
-        elif first == domains.rank:
-            second, limits.high, limits.low = _earliest_rank(statuses, domains.ranks, first)
-            limits.is_inclusive = first < second
+        elif take_turn(work, meeting):
             events_left = serial_phase_events(domains) - trial.phase_events
             run_tries(work, grid, min(_TRIES_PER_ROUND, events_left))
     take_samples(samples, trial, grid, min(trial.reached, np.nextafter(limits.until, np.inf)))
