@@ -246,7 +246,8 @@ class Config:
 
     @functools.cached_property
     def decomposition(self) -> Decomposition:
-        return Decomposition(self.footprint, self.pe_count)
+        grid = (self.pe_count,) if self.is_torus else (*self.pes, 1, 1)[: len(self.lattice)]
+        return Decomposition(self.footprint, grid)
 
     @property
     def traits(self) -> Traits:

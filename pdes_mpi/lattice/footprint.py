@@ -70,6 +70,11 @@ class Footprint:
         written = {site for access in self.accesses for site in access.writes}
         return _both_ways(site.cell for site in self.readers_of(written))
 
+    @cached_property
+    def conflict_reach(self) -> tuple[int, ...]:
+        """How many cells apart two events can conflict, along each axis."""
+        return tuple(map(max, zip(*self.conflicts, strict=True)))
+
     def reach(self, axis: int) -> int:
         """How many cells away an event can read, along one axis."""
         return max(offset[axis] for offset in self.reads)

@@ -23,7 +23,7 @@ def with_slabs(name, borders, width):
     model, boundary = CASES[name]
     options = {"model": model, "boundary": boundary, "pes": RANKS + 1, "seed": borders}
     roomy = Job.of(options | {"lattice": (40 * (RANKS + 1), width), "time": 1}, ranks=1).config
-    return options | {"lattice": (borders * roomy.decomposition.border_rows * (RANKS + 1), width)}
+    return options | {"lattice": (borders * roomy.footprint.conflict_reach[0] * (RANKS + 1), width)}
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -122,7 +122,7 @@ def test_the_test_above_has_ties():
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_comparison_fails_without_causality(engine, monkeypatch):
-    monkeypatch.setattr(Decomposition, "border", 0)
+    monkeypatch.setattr(Decomposition, "depths", (0,))
     result = run(engine=engine, pes=10, sites=8, delta=20, time=20, seed=1)
     with pytest.raises(AssertionError):
         assert_equals_serial(result)

@@ -49,7 +49,7 @@ def on_thin_pes(model, pes, rest, spare_rows=0, **options):
     """The options of a run whose PEs have as few rows as the model allows, and some to spare."""
     options |= {"model": model, "pes": pes, "trace": True}
     roomy = Job.of(options | {"lattice": (40 * pes, *rest)}, ranks=1).config
-    rows = max(roomy.decomposition.border_rows, math.ceil(6 / pes)) + spare_rows
+    rows = max(roomy.footprint.conflict_reach[0], math.ceil(6 / pes)) + spare_rows
     return options | {"lattice": (rows * pes, *rest)}
 
 
