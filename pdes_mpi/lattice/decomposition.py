@@ -13,15 +13,18 @@ A *border* site is one whose event can conflict with an event of another PE. The
 copy of other ranks' sites.
 """
 
+import functools
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from pdes_mpi.lattice import dealing
 from pdes_mpi.lattice.cells import Offset
-from pdes_mpi.lattice.dealing import dealt, divisors
+from pdes_mpi.lattice.dealing import Box, dealt, divisors
 from pdes_mpi.lattice.footprint import Footprint
 
 SIDES = LEFT, RIGHT = 0, 1  # towards the lower and the higher numbers
@@ -146,7 +149,29 @@ class Domain:
 
     @property
     def pes(self) -> range:
+        """The places of its PEs in the order of dealing. For slabs these are their numbers."""
         return dealt(self.decomposition.pe_count, self.ranks, self.rank)
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """Of its PEs, in rising order. The rank's arrays list them in that order."""
+        if self.decomposition.is_slabs:
+            return np.arange(self.pes.start, self.pes.stop)
+        return np.flatnonzero(self._owners == self.rank)
+
+    @property
+    def runs(self) -> list[range]:
+        """The same, as runs of consecutive numbers."""
+        if self.decomposition.is_slabs:
+            return [self.pes]
+        runs = np.split(self.numbers, np.flatnonzero(np.diff(self.numbers) > 1) + 1)
+        return [range(run[0], run[-1] + 1) for run in runs]
+
+    def by_number(self, values: np.ndarray) -> np.ndarray:
+        """Columns for the PEs of all ranks, one rank after another, put in the PEs' own order."""
+        if self.decomposition.is_slabs:
+            return values
+        return values[:, np.argsort(np.argsort(self._owners, kind="stable"))]
 
     @property
     def most_pes(self) -> int:
@@ -155,8 +180,58 @@ class Domain:
 
     @property
     def sites(self) -> range:
+        """As many as it owns. For slabs these are their numbers."""
         each = self.decomposition.pe_sites
         return range(self.pes.start * each, self.pes.stop * each)
+
+    @cached_property
+    def boxes(self) -> list[Box]:
+        """Its cells, as a few boxes."""
+        cut = self.decomposition
+        if cut.is_slabs:
+            of_pes = [(self.pes, *(range(1) for _ in cut.grid[1:]))]
+        else:
+            of_pes = dealing.boxes_of(self.numbers, cut.grid)
+        return [
+            tuple(
+                range(n.start * cells, n.stop * cells)
+                for n, cells in zip(box, cut.block, strict=True)
+            )
+            for box in of_pes
+        ]
+
+    @property
+    def bounds(self) -> Box:
+        """The smallest box that holds all its cells."""
+        axes = zip(*self.boxes, strict=True)
+        return tuple(range(min(n.start for n in axis), max(n.stop for n in axis)) for axis in axes)
+
+    @cached_property
+    def neighbours(self) -> list["Domain"]:
+        """The other ranks whose events can conflict with this one's."""
+        ranks = {rank for found in self._adjacent_owners() for rank in found.tolist()}
+        return [
+            Domain(self.decomposition, rank, self.ranks) for rank in sorted(ranks - {self.rank})
+        ]
+
+    def _adjacent_owners(self) -> Iterator[np.ndarray]:
+        cut = self.decomposition
+        numbers = np.array([self.pes[0], self.pes[-1]]) if cut.is_slabs else self.numbers
+        places, grid = np.transpose(np.unravel_index(numbers, cut.grid)), np.array(cut.grid)
+        for direction in cut.directions:
+            beside = places + direction
+            is_missing = ((beside % grid != beside) & cut.footprint.lattice.is_open).any(axis=1)
+            others = np.ravel_multi_index(tuple(beside[~is_missing].T), cut.grid, "wrap")
+            if cut.is_slabs:
+                yield ((others + 1) * self.ranks - 1) // cut.pe_count
+            else:
+                yield self._owners[others]
+
+    @property
+    def _owners(self) -> np.ndarray:
+        return _owners(self.decomposition.grid, self.decomposition.block, self.ranks)
+
+    # The rest is for slabs.
 
     @property
     def closes_ring(self) -> tuple[bool, bool]:
@@ -177,3 +252,6 @@ class Domain:
     def halo(self, rows: int) -> int:
         """The sites in a halo of so many rows, at each end. A lone rank needs none."""
         return rows * self.decomposition.row * (self.ranks > 1)
+
+
+_owners = functools.lru_cache(2)(dealing.owners)
