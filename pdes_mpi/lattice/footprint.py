@@ -75,6 +75,11 @@ class Footprint:
         """How many cells apart two events can conflict, along each axis."""
         return tuple(map(max, zip(*self.conflicts, strict=True)))
 
+    @property
+    def span(self) -> tuple[int, ...]:
+        """How many cells away an event can read or conflict, along each axis."""
+        return tuple(max(far, self.reach(axis)) for axis, far in enumerate(self.conflict_reach))
+
     def reach(self, axis: int) -> int:
         """How many cells away an event can read, along one axis."""
         return max(offset[axis] for offset in self.reads)

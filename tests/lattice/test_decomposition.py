@@ -1,5 +1,6 @@
 """Blocks, their dealing to ranks and a rank's subgrid, against counts made site by site."""
 
+import itertools
 import math
 import random
 
@@ -9,6 +10,8 @@ import pytest
 from pdes_mpi.lattice.decomposition import Decomposition, Domain
 from pdes_mpi.lattice.footprint import Footprint
 from pdes_mpi.lattice.geometry import Lattice
+from pdes_mpi.lattice.subgrid import Subgrid
+from pdes_mpi.lattice.zones import zone_of
 
 
 def random_domains(seed):
@@ -61,3 +64,24 @@ def test_domains_are_compact(grid, ranks):
     faces = sum((owners != np.roll(owners, 1, axis)).sum() for axis in range(len(grid)))
     of_cubes = ranks * len(grid) * (math.prod(grid) / ranks) ** (1 - 1 / len(grid))
     assert faces <= of_cubes * (1.001 if math.prod(grid) % ranks == 0 else 1.25)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_zone_holds_the_sites_of_its_box_and_no_other(seed):
+    choice = random.Random(seed)
+    domain = choice.choice(random_domains(seed))
+    subgrid = Subgrid.around(domain, [choice.choice([None, 1, 2]) for _ in domain.bounds], 32)
+    box = [range(*sorted(choice.sample(range(n.start, n.stop + 1), 2))) for n in subgrid.box]
+    corner, length, reciprocals, bounds = zone_of(subgrid, tuple(box))[0].item()
+    tests = list(
+        zip(reciprocals.view(np.uint64).tolist(), bounds.view(np.uint64).tolist(), strict=True)
+    )
+    inside = [
+        site
+        for site in range(-subgrid.first - 99, subgrid.size + 99)
+        if 0 <= site - corner < length
+        and all((site - corner) * factor % 2**64 < bound for factor, bound in tests)
+    ]
+    assert inside == list(map(subgrid.index_of, itertools.product(*box)))
+    starts, each = subgrid.runs(tuple(box))
+    assert inside == [site for start in starts for site in range(start, start + each)]
