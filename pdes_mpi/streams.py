@@ -16,6 +16,7 @@ Word = Any  # a uint64: numba turns a mix of signed and unsigned 64-bit integers
 # Each purpose has a stream of its own, named by the top byte of the index. The events have 0.
 INITIAL_STATE, PEERS, LINK_COIN, PAIRING, INITIAL_HORIZON, DISORDER = (n << 56 for n in range(1, 7))
 
+
 _ROUNDS = 7
 _GROUP = 32
 
@@ -183,12 +184,12 @@ def events(
 
 
 def one_event_each(
-    seed: int, trial: int, pes: range, numbers: np.ndarray | int, sites: int = 1
+    seed: int, trial: int, pes: np.ndarray | int, numbers: np.ndarray | int, sites: int = 1
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The increment, site and draw of the event with the given number, for each of some PEs."""
-    batch = EventBatch.of_size(len(pes))
-    batch.whose[:], batch.number[:] = owner(trial, pes.start) + np.arange(len(pes)), numbers
-    _fill_batch(np.uint64(seed), batch, len(pes), sites)
+    """The increment, site and draw of one event for each PE and number, which are broadcast."""
+    batch = EventBatch.of_size(np.broadcast(pes, numbers).size)
+    batch.whose[:], batch.number[:] = owner(trial, pes), numbers
+    _fill_batch(np.uint64(seed), batch, len(batch.whose), sites)
     return batch.increment, batch.site, batch.draw
 
 
@@ -200,3 +201,10 @@ def frozen(seed: int, trial: int, site: int, part: int) -> float:
 def draws(seed: int, purpose: int, trial: int, first: int, count: int) -> np.ndarray:
     """Uniform numbers in [0, 1), one for each of `count` sites or PEs from number `first` on."""
     return events(seed, trial, 0, purpose + first, count)[2]
+
+
+def draws_at(seed: int, purpose: int, trial: int, numbers: np.ndarray) -> np.ndarray:
+    """The same for the sites with these rising numbers."""
+    if numbers[-1] - numbers[0] == len(numbers) - 1:
+        return draws(seed, purpose, trial, int(numbers[0]), len(numbers))
+    return one_event_each(seed, trial, 0, purpose + numbers)[2]

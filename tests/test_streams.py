@@ -45,7 +45,7 @@ def test_an_event_does_not_depend_on_its_batch(seed, first, sites):
     """This also compares the vector loop with the scalar one."""
     many = streams.events(seed, 3, 5, first, 70, sites)
     for at in (0, 33, 69):
-        one = streams.one_event_each(seed, 3, range(5, 6), first + at, sites)
+        one = streams.one_event_each(seed, 3, 5, first + at, sites)
         assert [column[at] for column in many] == [column[0] for column in one]
     assert many[1].max() < sites
 

@@ -44,7 +44,7 @@ def fill(block: Piece, model: RunnableModel, spins: Any, lattice: Lattice, seed:
             for start in range(0, len(cells), _CHUNK):
                 part, first = cells[start : start + _CHUNK], block.left + start
                 draws = streams.draws(seed, streams.INITIAL_STATE, trial, first, len(part))
-                model.start(draws, part, trial, first)
+                part[...] = model.start(draws, first + np.arange(len(part)), trial)
     else:
         block.values[...] = _uniform_state(model.model, spins)
 

@@ -83,7 +83,9 @@ class FoundProcesses(Found):
         """Those that the first site can get."""
         draws = np.linspace(0, 1 - 1e-12, _TRIED_SITES)[:, np.newaxis]
         with self.at_home():
-            return np.unique([self.methods.initial_states(draw) for draw in draws])
+            return np.unique(
+                [self.methods.initial_states(draw, np.zeros(1, int)) for draw in draws]
+            )
 
     def compiled(self, model: Model, config: Config) -> RunnableModel:
         return TabledModel(self.methods, config, self.at_home)

@@ -21,7 +21,7 @@ class InterpretedProcesses:
         self.methods, self.catalogue, self.lattice = methods, methods.catalogue, methods.lattice
         if spins is None:
             draws = streams.draws(seed, streams.INITIAL_STATE, trial, 0, self.lattice.sites)
-            spins = methods.initial_states(draws).reshape(self.lattice.shape)
+            spins = methods.initial_states(draws, np.arange(len(draws))).reshape(self.lattice.shape)
         self.spins = spins.astype(np.int8)
         self.fired = dict.fromkeys(self.catalogue.counters, 0)
 

@@ -88,13 +88,13 @@ class Methods:
                 means[name] = sum(map(np.multiply, map(float, weights), tallies)) / terms
         return means
 
-    def initial_states(self, draws: np.ndarray, first: int = 0) -> np.ndarray:
-        """For the sites from number `first` on, each with its draw."""
+    def initial_states(self, draws: np.ndarray, sites: np.ndarray) -> np.ndarray:
+        """For the sites with these numbers, each with its draw."""
         initial = type(self.model).initial
         if initial is ProcessModel.initial:
             return np.zeros(len(draws), np.int8)
         arguments: list[Any] = [draws.tolist()]
-        cells, sublattices = np.divmod(first + np.arange(len(draws)), self.lattice.cell_sites)
+        cells, sublattices = np.divmod(sites, self.lattice.cell_sites)
         for asked in members.extras(initial, "initial"):
             if asked == "position":
                 places = np.unravel_index(cells, self.lattice)

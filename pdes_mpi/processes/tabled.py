@@ -29,9 +29,9 @@ class TabledModel(RunnableModel):
         if self.tables.catalogue.counts_bonds:
             attempts.count_all_bonds.compile_for(self.task)
 
-    def start(self, draws: np.ndarray, cells: np.ndarray, trial: int, first: int) -> None:
+    def start(self, draws: np.ndarray, sites: np.ndarray, trial: int) -> np.ndarray:
         with self._at_home():
-            cells[...] = self.methods.initial_states(draws, first)
+            return self.methods.initial_states(draws, sites)
 
     def count(self, layout: np.ndarray, cells: np.ndarray, trial: int, totals: np.ndarray) -> None:
         for sublattice, own in enumerate(cells.reshape(-1, self._config.lattice.cell_sites).T):

@@ -86,13 +86,18 @@ class CompiledModel(RunnableModel):
     def _refusal(self, error: Exception) -> InputError:
         return InputError(self._translator.explain(error, members.compiled_methods(self.model)))
 
-    def start(self, draws: np.ndarray, cells: np.ndarray, trial: int, first: int) -> None:
-        self._whole["first"], self.task["draw_at"] = first, draws.ctypes.data
-        self._call(self._start, self._whole, cells, trial)
+    def start(self, draws: np.ndarray, sites: np.ndarray, trial: int) -> np.ndarray:
+        task, states = self.task, np.empty(len(sites), self.dtype)
+        task["layout_at"], task["trial"], task["count"] = self._whole.ctypes.data, trial, len(sites)
+        task["draw_at"], task["site_at"] = draws.ctypes.data, sites.ctypes.data
+        task["cells_at"] = states.ctypes.data
+        self._call(self._start)
+        return states
 
     def count(self, layout: np.ndarray, cells: np.ndarray, trial: int, totals: np.ndarray) -> None:
         self.task["totals_at"] = totals.ctypes.data
-        self._call(self._count, layout, cells, trial)
+        self._aim_at(layout, cells, trial)
+        self._call(self._count)
 
     def columns(self, totals: np.ndarray, time: np.ndarray) -> dict[str, np.ndarray]:
         return members.columns_from_totals(self.model, totals, time, self.footprint.lattice)
@@ -109,8 +114,7 @@ class CompiledModel(RunnableModel):
             "partner_state": self.states_in(trace["partner_state"]),
         }
 
-    def _call(self, function: Any, layout: np.ndarray, cells: np.ndarray, trial: int) -> None:
-        self._aim_at(layout, cells, trial)
+    def _call(self, function: Any) -> None:
         with self.noting_exceptions():
             if not function.ctypes(self.task.ctypes.data):
                 self.heartbeat[...] = heartbeat.AT_REST

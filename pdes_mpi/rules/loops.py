@@ -191,15 +191,16 @@ def c_functions(rules: Any) -> list[Callable[..., int]]:
         return 1
 
     def begin(task_at: int) -> int:
-        """Give the block's sites their initial states. It need not be made of whole rows."""
+        """Work out the initial states of the listed sites, one after another in `cells`."""
         task = record_at(task_at, _TASK)
         model, (block, cells) = rules.model_of(task), rules.block_of(task)
         draws, no_partner = pointer(task.draw_at, numba.float64), (rules.outside, rules.outside)
-        for site in range(task.sites):
+        for i in range(task.count):
+            site = pointer(task.site_at, numba.int64)[i]
             rules.announce(model, -1.0 - site)
             context = Context(task, block, spot_at(block, site, True), numba.int64(0), no_partner)
-            arguments = (draws[site], *rules.for_initial(context))
-            cells[site] = rules.stored(task, rules.initial(model, *arguments), 0.0)
+            arguments = (draws[i], *rules.for_initial(context))
+            cells[i] = rules.stored(task, rules.initial(model, *arguments), 0.0)
         heartbeat.rest(model)
         return 1
 

@@ -24,8 +24,8 @@ class RunnableModel(abc.ABC):
         self.task["seed"] = seed
 
     @abc.abstractmethod
-    def start(self, draws: np.ndarray, cells: np.ndarray, trial: int, first: int) -> None:
-        """Fill `cells` with the initial states of the sites from number `first` on."""
+    def start(self, draws: np.ndarray, sites: np.ndarray, trial: int) -> np.ndarray:
+        """The initial states of the sites that have these numbers in the lattice."""
 
     @abc.abstractmethod
     def count(self, layout: np.ndarray, cells: np.ndarray, trial: int, totals: np.ndarray) -> None:

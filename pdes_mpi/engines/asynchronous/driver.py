@@ -86,7 +86,7 @@ class Asynchronous(TrialByTrial):
         state = self.state
         state.taken[...] = 1
         for tau, trial in zip(state.tau, self.share.trials, strict=True):
-            tau[1:-1] = streams.one_event_each(self.config.seed, trial, self.domain.pes, 0)[0]
+            tau[1:-1] = streams.one_event_each(self.config.seed, trial, self.domain.numbers, 0)[0]
 
     def _advance_trials(self, output: OutputBuffer, seconds: float) -> int:
         state, rows = self.state, slice(self.row, self.row + 1)

@@ -270,7 +270,7 @@ class Lockstep(Engine):
             _, self.site[row, 1:-1], self.draw[row, 1:-1] = streams.one_event_each(
                 self.config.seed,
                 trial,
-                self.domain.pes,
+                self.domain.numbers,
                 self.state.taken[row, 1:-1] - 1,
                 self.config.decomposition.pe_sites,
             )
