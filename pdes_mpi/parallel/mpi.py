@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import itertools
 import os
 import pickle
 import re
@@ -26,6 +27,7 @@ _FUNNEL, _LEFTWARD, _RIGHTWARD = 100, 101, 102  # tags; the kernels use lower on
 _SWAP, _OBJECT, _EXCHANGES = 100, 101, (102, 103)  # tags; the kernels use lower ones
 _LONGEST_NAP_SECONDS = 0.004
 _EAGER_SECONDS = 0.005
+_BYTES_UNDER_WAY = 4 << 20
 _MOST_BYTES = 1 << 30  # in one message: before MPI 4, a count is a 32-bit integer
 
 
@@ -39,11 +41,16 @@ def _parts(array: np.ndarray) -> list[np.ndarray]:
     return [flat[start : start + step] for start in range(0, flat.size, step)]
 
 
-def _wait(*requests: MPI.Request) -> None:
-    """MPI's own waits spin, which is ruinous when the rank waited for needs this core."""
+def _wait(*requests: MPI.Request, meanwhile: Callable[[], bool] = bool) -> None:
+    """MPI's own waits spin, which is ruinous when the rank waited for needs this core.
+
+    `meanwhile` is called between looks, and says whether it found anything to do.
+    """
     started = time.monotonic()
     while not MPI.Request.Testall(requests):
-        if (waited := time.monotonic() - started) < _EAGER_SECONDS:
+        if meanwhile():
+            started = time.monotonic()
+        elif (waited := time.monotonic() - started) < _EAGER_SECONDS:
             os.sched_yield()
         else:  # each hop of a collective may cost a nap, so naps grow only slowly with the wait
             time.sleep(min(waited / 64, _LONGEST_NAP_SECONDS))
@@ -77,6 +84,7 @@ class MpiTeam(Team):
         self._waited: list[int] = whole._waited if whole else [0]
         self.rank, self.size = comm.rank, comm.size
         self.left, self.right = (self.rank - 1) % self.size, (self.rank + 1) % self.size
+        self._exchange_tags = itertools.cycle(_EXCHANGES)
         self.library = library_name()
         comm.Set_errhandler(MPI.ERRORS_ARE_FATAL)  # the kernels do not read return codes
 
@@ -96,9 +104,9 @@ class MpiTeam(Team):
         finally:
             copy.Free()
 
-    def _wait(self, *requests: MPI.Request) -> None:
+    def _wait(self, *requests: MPI.Request, meanwhile: Callable[[], bool] = bool) -> None:
         began = time.monotonic_ns()
-        _wait(*requests)
+        _wait(*requests, meanwhile=meanwhile)
         self._waited[0] += time.monotonic_ns() - began
 
     def waited(self) -> int:
@@ -141,6 +149,31 @@ class MpiTeam(Team):
         data = np.empty(length[0], np.uint8)
         self._wait(*(self.comm.Irecv(part, peer, _OBJECT) for part in _parts(data)))
         return pickle.loads(data.data)
+
+    def exchange(self, outgoing: Iterable[tuple[int, Value]]) -> list[Value]:
+        # A quick rank may begin the next exchange before a slow one has left this one.
+        tag, status, arrived = next(self._exchange_tags), MPI.Status(), []
+
+        def receive() -> bool:
+            if message := self.comm.Improbe(MPI.ANY_SOURCE, tag, status):
+                data = np.empty(status.Get_count(), np.uint8)
+                _wait(message.Irecv(data))
+                arrived.append(pickle.loads(data.data))
+            return bool(message)
+
+        sends, size = [], 0
+        for rank, value in outgoing:
+            if rank == self.rank:
+                arrived.append(value)
+                continue
+            sends.append(self.comm.Issend(data := _pickled(value), rank, tag))
+            if (size := size + len(data)) >= _BYTES_UNDER_WAY:
+                self._wait(*sends, meanwhile=receive)
+                sends, size = [], 0
+        # Such a send ends only once it is being received. So after the barrier, no more can come.
+        self._wait(*sends, meanwhile=receive)
+        self._wait(self.comm.Ibarrier(), meanwhile=receive)
+        return arrived
 
     def funnel(self, items: Iterable[Value]) -> Iterator[Value]:
         length = np.zeros(1, np.int64)

@@ -43,6 +43,13 @@ class Team:
         """
         return value
 
+    def exchange(self, outgoing: Iterable[tuple[int, Value]]) -> list[Value]:
+        """Send values to ranks that do not know of them. Return those that came, in any order.
+
+        Only a few megabytes are under way from a rank at a time. No value may reach 2 GiB.
+        """
+        return [value for _, value in outgoing]
+
     def funnel(self, items: Iterable[Value]) -> Iterator[Value]:
         """Every rank's items at the root, one in memory at a time. Must be read to its end."""
         yield from items
