@@ -16,6 +16,7 @@ from pathlib import Path, PurePosixPath
 from pdes_mpi.errors import InputError, warn
 from pdes_mpi.record.format1 import recognition
 from pdes_mpi.record.storage import files
+from pdes_mpi.record.storage.checksums import Checksums
 from pdes_mpi.record.storage.layout import FILE_MANIFEST
 
 _HEADING = "# The files here that pdes-mpi wrote. It replaces or deletes no others.\n"
@@ -26,15 +27,15 @@ _EDITED = "edited"  # we wrote it, but the user changed it before the folder had
 _GONE = "gone"  # format 2 appended to the list, and so cancelled earlier entries
 
 
-def _fingerprint(path: Path) -> str:
-    return f"{path.stat().st_size}:{files.checksum(path):08x}"
+def _mark(path: Path, checksum: int) -> str:
+    return f"{path.stat().st_size}:{checksum:08x}"
 
 
 class FileManifest:
     """The list of our files in one folder, by relative names such as "figures/lattice.png"."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, checksums: Checksums | None = None) -> None:
+        self.folder, self.checksums = folder, checksums or Checksums()
         self._load()
 
     def names(self, under: str = "") -> list[str]:
@@ -49,7 +50,7 @@ class FileManifest:
         if _GROWING in self._marks.get(name, ()):
             return True
         try:
-            accepted = {_GROWING, _fingerprint(path)}
+            accepted = {_GROWING, self._fingerprint(path)}
         except OSError:
             return False
         if accepted.isdisjoint(self._marks.get(name, ())):
@@ -109,10 +110,10 @@ class FileManifest:
                 drafts = sorted(path for path in stage.rglob("*") if path.is_file())
                 staged = {path.relative_to(stage).as_posix(): path for path in drafts}
                 self.check(staged)
-                marks = {name: {_fingerprint(path)} for name, path in staged.items()}
+                marks = {name: {self._fingerprint(path)} for name, path in staged.items()}
                 for name in marks:  # a kill may leave the present version in place
                     if (self.folder / name).exists():
-                        marks[name].add(_fingerprint(self.folder / name))
+                        marks[name].add(self._fingerprint(self.folder / name))
                 self._enter(marks)
                 for name, path in staged.items():
                     _move(path, self.folder / name)
@@ -128,7 +129,7 @@ class FileManifest:
     def seal(self, name: str) -> None:
         """A reserved file is finished. From now on, a change to it is the user's."""
         with files.writing(self.folder / name):
-            self._enter({name: {_fingerprint(self.folder / name)}})
+            self._enter({name: {self._fingerprint(self.folder / name)}})
 
     def remove(self, names: Iterable[str]) -> None:
         """Delete those that are ours, and the subfolders that this leaves empty."""
@@ -152,6 +153,9 @@ class FileManifest:
             if not self._marks:
                 (self.folder / FILE_MANIFEST).unlink(missing_ok=True)
 
+    def _fingerprint(self, path: Path) -> str:
+        return _mark(path, self.checksums.of(path))
+
     def _load(self) -> None:
         self._marks: dict[str, set[str]] = {}
         path = self.folder / FILE_MANIFEST
@@ -168,7 +172,7 @@ class FileManifest:
             # A run's own records show its files too, so a list that has lost lines costs no work.
             recognise = recognition.ours_in if not self._marks else recognition.called_for_in
             whole, growing, edited = recognise(self.folder)
-            found = {name: {_fingerprint(self.folder / name)} for name in whole}
+            found = {name: {self._fingerprint(self.folder / name)} for name in whole}
         except OSError as problem:
             raise InputError(f"cannot read {path}: {problem.strerror}. Check its access.") from None
         found |= {name: {_GROWING} for name in growing} | {name: {_EDITED} for name in edited}

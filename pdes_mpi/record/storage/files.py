@@ -22,6 +22,7 @@ from pdes_mpi.parallel.team import Team
 from pdes_mpi.record.storage import lock
 
 PARTIAL = ".pdes-mpi.partial"  # ends the name of every draft, and of no file of a user's
+_CHUNK_BYTES = 1 << 20
 _SCRATCH = ".pdes-mpi.scratch"
 _NFS_CACHE_SECONDS = 65.0
 _LONGEST_TURN_SECONDS = 5.0
@@ -186,11 +187,13 @@ def stamp_of(path: Path) -> Stamp:
     return Stamp(status.st_ino, status.st_size, status.st_mtime_ns)
 
 
-def checksum(path: Path) -> int:
-    total = 0
+def checksum(path: Path, span: range | None = None) -> int:
+    """The CRC-32 of these bytes of a file, or else of all."""
+    total, span = 0, range(path.stat().st_size) if span is None else span
     with path.open("rb") as file:
-        while chunk := file.read(1 << 20):
-            total = zlib.crc32(chunk, total)
+        file.seek(span.start)
+        for position in span[::_CHUNK_BYTES]:
+            total = zlib.crc32(file.read(min(_CHUNK_BYTES, span.stop - position)), total)
     return total
 
 

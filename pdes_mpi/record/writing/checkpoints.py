@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pdes_mpi.config.options import Config
-from pdes_mpi.errors import InputError, warn
+from pdes_mpi.errors import InputError
 from pdes_mpi.parallel.pieces import Piece
 from pdes_mpi.parallel.team import Team
 from pdes_mpi.record import summary
@@ -42,7 +42,7 @@ class Checkpoint:
         return migrated(self.manifest["counters"], arrays, config)
 
 
-def _newest_first(file_manifest: FileManifest) -> list[Path]:
+def newest_first(file_manifest: FileManifest) -> list[Path]:
     ours = {(file_manifest.folder / name).parent for name in file_manifest.names(CHECKPOINTS)}
     return sorted((path for path in ours if path.is_dir()), key=lambda path: -int(path.name))
 
@@ -65,7 +65,7 @@ def write(
         folder = file_manifest.folder / CHECKPOINTS
         with files.writing(folder):
             taken = [int(path.name) for path in folder.glob("[0-9]" * 6)]
-            taken += [int(path.name) for path in _newest_first(file_manifest)]
+            taken += [int(path.name) for path in newest_first(file_manifest)]
             path = folder / f"{max(taken, default=0) + 1:06d}"
             (draft := files.draft_of(path)).mkdir(parents=True)
         return path, draft
@@ -104,7 +104,7 @@ def _manifest(path: Path) -> dict[str, Any]:
 def _prune(file_manifest: FileManifest) -> None:
     """Keep the newest two, and the newest from which the run can be extended."""
     can_extend = False
-    for age, path in enumerate(_newest_first(file_manifest)):
+    for age, path in enumerate(newest_first(file_manifest)):
         if age >= _KEPT and can_extend:
             _remove(file_manifest, path)
             continue
@@ -126,10 +126,11 @@ def _remove(file_manifest: FileManifest, path: Path) -> None:
     file_manifest.remove(names)
 
 
-def _verified(run: Path, path: Path, edited: list[str]) -> Checkpoint:
-    manifest = _manifest(path)
+def verified(file_manifest: FileManifest, path: Path, edited: list[str]) -> Checkpoint:
+    """Raises an OSError or ValueError if it cannot be used, given the `edited` logs."""
+    run, manifest = file_manifest.folder, _manifest(path)
     for name, expected in manifest["arrays"].items():
-        if files.checksum(path / f"{name}.npy") != expected:
+        if file_manifest.checksums.of(path / f"{name}.npy") != expected:
             raise ValueError(f"{name}.npy fails its checksum")
     for name, size in manifest["log_bytes"].items():
         if (run / name).stat().st_size < size:
@@ -140,27 +141,8 @@ def _verified(run: Path, path: Path, edited: list[str]) -> Checkpoint:
     return Checkpoint(path, manifest)
 
 
-def newest_sound(
-    file_manifest: FileManifest, time: float | None, edited: list[str]
-) -> Checkpoint | None:
-    """The checkpoint to continue from towards `time`, given the `edited` logs. None: the start."""
-    candidates = _newest_first(file_manifest)
-    for path in candidates:
-        try:
-            checkpoint = _verified(file_manifest.folder, path, edited)
-        except InputError:
-            raise
-        except (OSError, ValueError) as problem:
-            instead = "the start" if path == candidates[-1] else "the previous one"
-            warn(f"the checkpoint {path} cannot be used ({problem}). Going back to {instead}.")
-            continue
-        if checkpoint.manifest["only_for_time"] in (None, time):
-            return checkpoint
-    return None
-
-
 def remove_after(file_manifest: FileManifest, kept: Checkpoint | None) -> None:
     with files.writing(file_manifest.folder / CHECKPOINTS):
-        for path in _newest_first(file_manifest):
+        for path in newest_first(file_manifest):
             if kept is None or int(path.name) > int(kept.path.name):
                 _remove(file_manifest, path)

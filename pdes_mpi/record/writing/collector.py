@@ -2,8 +2,9 @@
 
 import itertools
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -16,10 +17,13 @@ from pdes_mpi.parallel.pieces import Frame, Piece
 from pdes_mpi.parallel.team import Team
 from pdes_mpi.record import summary
 from pdes_mpi.record.storage import files, layout
+from pdes_mpi.record.storage.checksums import Checksums
 from pdes_mpi.record.writing import checkpoints, frames, repeating
 from pdes_mpi.record.writing.checkpoints import Checkpoint
 from pdes_mpi.record.writing.folder import RunFolder
 from pdes_mpi.version import FORMAT_VERSION, __version__
+
+_LAST_LATTICES = layout.SPINS, layout.SPINS_AT  # every job writes them anew at its end
 
 
 def toolchain() -> str:
@@ -41,9 +45,17 @@ class Origin:
 class Collector:
     """A run's open folder, as all ranks see it. A failure to write is raised on every rank."""
 
-    def __init__(self, world: Team, path: Path, open_folder: Callable[[], RunFolder]) -> None:
-        self.world, self.path = world, path
-        self._folder = world.agree(lambda: open_folder() if world.is_root else None)
+    def __init__(
+        self,
+        world: Team,
+        path: Path,
+        open_folder: Callable[[Checksums], RunFolder],
+        replaced: Iterable[str] = (),
+    ) -> None:
+        """Opening the folder may delete the files `replaced`, unless they were edited."""
+        self.world, self.path, self._checksums = world, path, Checksums()
+        self._checksums.work_out(world, [path / name for name in replaced])
+        self._folder = world.agree(lambda: open_folder(self._checksums) if world.is_root else None)
 
     @classmethod
     def for_new_run(cls, world: Team, path: Path, config: Config, origin: Origin) -> "Collector":
@@ -69,12 +81,15 @@ class Collector:
         return cls(
             world,
             path,
-            lambda: RunFolder.create(path, config.overwrite, first, inputs, origin.imported_files),
+            lambda checksums: RunFolder.create(
+                path, checksums, config.overwrite, first, inputs, origin.imported_files
+            ),
+            replaced=(*_LAST_LATTICES, layout.INITIAL),
         )
 
     @classmethod
     def for_existing_run(cls, world: Team, path: Path) -> "Collector":
-        return cls(world, path, lambda: RunFolder.reopen(path))
+        return cls(world, path, lambda checksums: RunFolder.reopen(path, checksums))
 
     def __enter__(self) -> "Collector":
         return self
@@ -89,12 +104,22 @@ class Collector:
     def _at_root(self, action: Callable[[RunFolder], Any]) -> Any:
         return self.world.agree(lambda: action(self._folder) if self._folder else None)
 
+    def _from_root(self, action: Callable[[RunFolder], Any]) -> Any:
+        return self.world.broadcast(self._at_root(action))
+
     def summary(self) -> dict[str, Any]:
-        return self.world.broadcast(self._at_root(lambda run: summary.read(run.path)))
+        return self._from_root(lambda run: summary.read(run.path))
 
     def newest_checkpoint(self, config: Config) -> Checkpoint | None:
-        found = self._at_root(lambda run: run.newest_checkpoint(config.time))
-        return self.world.broadcast(found)
+        """The one to continue from, towards the end that `config` gives. None: the start."""
+        candidates = self._from_root(lambda run: checkpoints.newest_first(run.file_manifest))
+        for path in candidates:
+            self._checksums.work_out(self.world, path.glob("*.npy") if self._folder else [])
+            verify = partial(RunFolder.verified, checkpoint=path, is_oldest=path == candidates[-1])
+            found = self._from_root(verify)
+            if found and found.manifest["only_for_time"] in (None, config.time):
+                return found
+        return None
 
     def rewind(
         self, checkpoint: Checkpoint | None, config: Config, results: dict[str, Any]
@@ -113,6 +138,7 @@ class Collector:
                 results=results,
             )
 
+        self._checksums.work_out(self.world, [self.path / name for name in _LAST_LATTICES])
         self._at_root(rewind)
 
     def append(

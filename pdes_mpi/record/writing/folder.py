@@ -15,6 +15,7 @@ from pdes_mpi.errors import InputError, WriteError, warn
 from pdes_mpi.parallel.pieces import Frame
 from pdes_mpi.record import summary
 from pdes_mpi.record.storage import edits, files, layout, lock, logs
+from pdes_mpi.record.storage.checksums import Checksums
 from pdes_mpi.record.storage.file_manifest import FileManifest
 from pdes_mpi.record.storage.layout import CONFIG, INITIAL, MODEL, SPINS, SPINS_AT
 from pdes_mpi.record.writing import checkpoints, frames
@@ -114,12 +115,12 @@ def delete(path: Path) -> None:
 class RunFolder:
     """The folder that this job is writing. It holds the folder's lock until it is closed."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, checksums: Checksums) -> None:
         self.summary: dict[str, Any] = {}
         self._edited: list[str] = []  # the logs that a resume found changed
         self._lock = locked(path)
         try:
-            self.file_manifest = FileManifest(path)
+            self.file_manifest = FileManifest(path, checksums)
         except InputError:
             self._lock.release()
             raise
@@ -132,6 +133,7 @@ class RunFolder:
     def create(
         cls,
         path: Path,
+        checksums: Checksums,
         overwrite: bool,
         first_summary: dict[str, Any],
         inputs: dict[str, bytes],
@@ -143,7 +145,7 @@ class RunFolder:
             place.mkdir(parents=True, exist_ok=True)
         except OSError as problem:
             raise cannot_write(path, problem) from None
-        folder = cls(place)
+        folder = cls(place, checksums)
         try:
             check_is_free(path, overwrite, is_locked=place == path)
             folder._begin(first_summary, inputs | folder._with_room(neighbours))
@@ -159,8 +161,8 @@ class RunFolder:
         return folder
 
     @classmethod
-    def reopen(cls, path: Path) -> "RunFolder":
-        folder = cls(path)
+    def reopen(cls, path: Path, checksums: Checksums) -> "RunFolder":
+        folder = cls(path, checksums)
         try:
             _remove_drafts(path)
             folder.summary = summary.read_as_stored(path)
@@ -265,8 +267,18 @@ class RunFolder:
                 files.sync(self.path / name)
         return {key: self.summary[key] for key in ("log_bytes", "log_crc")}
 
-    def newest_checkpoint(self, time: float | None) -> checkpoints.Checkpoint | None:
-        return checkpoints.newest_sound(self.file_manifest, time, self._edited)
+    def verified(self, checkpoint: Path, *, is_oldest: bool) -> checkpoints.Checkpoint | None:
+        """None, with a warning, if it or its logs are damaged."""
+        try:
+            return checkpoints.verified(self.file_manifest, checkpoint, self._edited)
+        except InputError:
+            raise
+        except (OSError, ValueError) as problem:
+            instead = "the start" if is_oldest else "the previous one"
+            warn(
+                f"the checkpoint {checkpoint} cannot be used ({problem}). Going back to {instead}."
+            )
+            return None
 
     def rewind(
         self, checkpoint: checkpoints.Checkpoint | None, config_file: str, **changes: Any
