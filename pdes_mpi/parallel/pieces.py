@@ -14,6 +14,36 @@ from pdes_mpi.parallel.team import Team
 _CHUNK_BYTES = 4 << 20
 
 
+class Part(NamedTuple):
+    """A box of a larger array."""
+
+    corner: tuple[int, ...]
+    values: np.ndarray
+
+    @property
+    def where(self) -> tuple[slice, ...]:
+        axes = zip(self.corner, self.values.shape, strict=True)
+        return tuple(slice(start, start + length) for start, length in axes)
+
+    def numbers(self, whole_shape: tuple[int, ...]) -> np.ndarray:
+        """Those of its elements in the larger array, in C order."""
+        numbers = np.zeros(1, np.int64)
+        for span, length in zip(self.where, whole_shape, strict=True):
+            numbers = (numbers[:, np.newaxis] * length + np.arange(span.start, span.stop)).ravel()
+        return numbers
+
+    def chunks(self, most: int, axis: int = 0) -> Iterator["Part"]:
+        """The same in C order, as parts of at most so many elements."""
+        if not (size := self.values.size):
+            return
+        length = self.values.shape[axis]
+        step = max(most // (size // length), 1)
+        for start in range(0, length, step):
+            corner = (*self.corner[:axis], self.corner[axis] + start, *self.corner[axis + 1 :])
+            chunk = Part(corner, self.values[(slice(None),) * axis + (slice(start, start + step),)])
+            yield from chunk.chunks(most, axis + 1) if chunk.values.size > most else [chunk]
+
+
 @dataclass(frozen=True)
 class Piece:
     """One rank's rectangle of a two-dimensional array that no rank holds whole."""
