@@ -11,7 +11,7 @@ import numpy as np
 
 from pdes_mpi.config.options import Config
 from pdes_mpi.engines.samples import as_typed
-from pdes_mpi.parallel.pieces import Frame, Piece, Share
+from pdes_mpi.parallel.pieces import Frame, Part, Piece, Share
 
 _SPARE_SITES = 1 << 22
 _MOST_SPARE_SLOTS = 16
@@ -26,14 +26,15 @@ class OpenFrames(NamedTuple):
 
 
 class FrameBuffer:
-    def __init__(self, config: Config, share: Share, own_cells: np.ndarray) -> None:
+    def __init__(self, config: Config, share: Share, spins: Piece) -> None:
         self.config, self.share, self.domain = config, share, share.domain
         self.pe_sites, self.tau_per_time = config.decomposition.pe_sites, config.tau_per_time
-        self.own_cells = own_cells[: max(config.spins_trials - share.trials.start, 0)]
-        self.rows, pes = len(self.own_cells) * config.has_frames, len(share.domain.pes)
+        self.spins, pes = spins, len(share.domain.pes)
+        self.rows = len(share.trials[: max(config.spins_trials - share.trials.start, 0)])
+        self.rows *= config.has_frames
         self.passed = np.zeros((self.rows, 1))  # the frames before this τ have been released
         self.copied = np.zeros((self.rows, pes), np.int64)
-        self.cells = np.zeros((self.rows, pes, 0, self.pe_sites), own_cells.dtype)
+        self.cells = np.zeros((self.rows, pes, 0, self.pe_sites), spins.dtype)
         self.ready: list[Frame] = []
         self.interval = as_typed(config.spins_every or 0)
 
@@ -94,11 +95,11 @@ class FrameBuffer:
             passed = max(min(tau, np.nextafter(end, np.inf)), self.passed[row, 0])
             times, copied, cells = self._before(row, passed), self.copied[row], self.cells[row]
             for slot, time in enumerate(times.tolist()):
-                values = self.own_cells[row].copy()
-                if slot < self.slots:
-                    values.reshape(len(copied), -1)[copied > slot] = cells[copied > slot, slot]
-                left = self.domain.sites.start
-                self.ready.append(Frame(self.share.trials[row], time, left, values))
+                parts = [Part(corner, values.copy()) for corner, values in self.spins.in_row(row)]
+                if slot < self.slots:  # only slabs are ever copied, and they make one part
+                    slabs = parts[0].values.reshape(len(copied), -1)
+                    slabs[copied > slot] = cells[copied > slot, slot]
+                self.ready.append(Frame(self.share.trials[row], time, parts))
             if 0 < len(times) < copied.max():
                 cells[:, : self.slots - len(times)] = cells[:, len(times) :]
             self.passed[row], self.copied[row] = passed, np.maximum(copied - len(times), 0)
@@ -123,17 +124,9 @@ class FrameBuffer:
         if not self.config.has_frames:
             return {}
 
-        def per_pe(values: np.ndarray, each: int) -> Piece:
-            rows = values.reshape(self.rows, len(share.domain.pes) * each)
-            shape = trials, self.config.pe_count * each
-            return Piece(rows, shape, share.trials.start, share.domain.pes.start * each)
-
-        pieces = {
-            "frames_passed": Piece(
-                self.passed, (trials, 1), share.trials.start, 0, not share.ring.is_root
-            )
-        }
+        pieces = {"frames_passed": share.per_trial(self.passed, trials)}
         if self.slots:
-            pieces["frames_copied"] = per_pe(self.copied, 1)
-            pieces["frames_open"] = per_pe(self.cells, self.slots * self.pe_sites)
+            columns = len(share.domain.sites) * self.slots
+            pieces["frames_copied"] = share.per_pe(self.copied, trials)
+            pieces["frames_open"] = share.per_pe(self.cells.reshape(self.rows, columns), trials)
         return pieces

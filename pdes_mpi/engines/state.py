@@ -11,7 +11,7 @@ from pdes_mpi.engines.frames import FrameBuffer
 from pdes_mpi.engines.samples import SampleBuffer
 from pdes_mpi.initial import composition, filling
 from pdes_mpi.lattice import addressing
-from pdes_mpi.parallel.pieces import Piece, Share
+from pdes_mpi.parallel.pieces import Part, Piece, Share
 from pdes_mpi.rules.runnable import RunnableModel
 
 _HUGE_PAGE = 2 << 20
@@ -52,11 +52,16 @@ class State:
         self.layout = addressing.layout_of(config.footprint, domain.sites, needs_positions=is_asked)
         tallies = np.zeros((trials, model.tallies if model else 0), np.int64)
         self.samples = SampleBuffer(config, share.trials, tallies)
-        self.frames = FrameBuffer(config, share, self.own_cells)
+        self.frames = FrameBuffer(config, share, self.spins)
 
     @property
     def spins(self) -> Piece:
-        return self.share.per_pe(self.own_cells)
+        if not self.model:
+            return Piece([Part((0, 0), self.cells)], (0, 0))
+        shape, rows = self.config.lattice.shape, self.domain.bounds[0]
+        values = self.own_cells.reshape(len(self.cells), len(rows), *shape[1:])
+        corner = self.share.trials.start, rows.start, *[0] * len(shape[1:])
+        return Piece([Part(corner, values)], (self.config.trials, *shape))
 
     def set_initial_spins(self, spins: object) -> None:
         config, model = self.config, self.model

@@ -13,14 +13,13 @@ import numpy as np
 
 from pdes_mpi import streams
 from pdes_mpi.errors import InputError
+from pdes_mpi.initial.filling import chunks_of
 from pdes_mpi.models.process_model import ProcessModel
 from pdes_mpi.models.protocol import Model
 from pdes_mpi.models.states import allowed_states, fits
-from pdes_mpi.parallel.pieces import Piece
+from pdes_mpi.parallel.pieces import Part, Piece
 from pdes_mpi.parallel.team import Team
 from pdes_mpi.processes.patterns import nearest
-
-_CHUNK = 1 << 16
 
 
 def counts(model: Model, shares: Mapping[str, float], sites: int) -> dict[Any, int]:
@@ -58,52 +57,60 @@ def _state_named(model: Model, name: str) -> Any:
     return value
 
 
-def fill(block: Piece, ring: Team, wanted: Mapping[Any, int], seed: int) -> None:
-    """Fill the block, which has a row for each trial and a column for each site. Collective.
+def fill(piece: Piece, ring: Team, wanted: Mapping[Any, int], seed: int) -> None:
+    """Fill a rank's piece of the lattices of all trials. Collective.
 
     The sites of the state None, which comes last, keep what they hold.
     """
-    states = np.array([state for state in wanted if state is not None])
-    bounds, bins = np.cumsum([*wanted.values()]), math.isqrt(block.whole_shape[1])
+    states, shape = (
+        np.array([state for state in wanted if state is not None]),
+        piece.whole_shape[1:],
+    )
+    bounds, bins = np.cumsum([*wanted.values()]), math.isqrt(math.prod(shape))
     # If the model has drawn the others' states, take numbers that are independent of those.
-    first = block.left + block.whole_shape[1] * (None in wanted)
+    purpose = streams.INITIAL_STATE + math.prod(shape) * (None in wanted)
+
+    def drawn(row: int) -> Iterator[tuple[Part, np.ndarray, np.ndarray]]:
+        for chunk in chunks_of(piece, row):
+            sites = chunk.numbers(shape)
+            yield chunk, sites, streams.draws_at(seed, purpose, piece.rows[row], sites)
 
     def share_at(places: np.ndarray) -> np.ndarray:
         """Which of `wanted` the sites get that have these places in the order of their numbers."""
         return np.searchsorted(bounds[:-1], places, side="right")
 
-    def assign(cells: np.ndarray, sites: np.ndarray, shares: np.ndarray) -> None:
+    def assign(chunk: Part, within: np.ndarray, shares: np.ndarray) -> None:
         is_named = shares < len(states)
-        cells[sites[is_named]] = states[shares[is_named]]
+        chunk.values.flat[within[is_named]] = states[shares[is_named]]
 
-    for trial, cells in enumerate(block.values, block.top):
+    for row in range(len(piece.rows)):
         # No rank can sort all the numbers. A histogram places most sites well enough.
         histogram = np.zeros(bins, np.int64)
-        for _, draws in _draws(seed, trial, first, len(cells)):
+        for *_, draws in drawn(row):
             histogram += np.bincount((draws * bins).astype(int), minlength=bins)
         histogram = ring.reduce(histogram, "sum")
         first_place = histogram.cumsum() - histogram
         lowest, highest = share_at(first_place), share_at(first_place + histogram - 1)
 
-        undecided = []
-        for start, draws in _draws(seed, trial, first, len(cells)):
+        undecided, own = [], []
+        for chunk, sites, draws in drawn(row):
             in_bin = (draws * bins).astype(int)
             is_mixed = lowest[in_bin] != highest[in_bin]
             mixed, clear = np.flatnonzero(is_mixed), np.flatnonzero(~is_mixed)
-            assign(cells, start + clear, lowest[in_bin[clear]])
-            undecided.append((draws[mixed], block.left + start + mixed))
+            assign(chunk, clear, lowest[in_bin[clear]])
+            undecided.append((draws[mixed], sites[mixed]))
+            own.append((chunk, mixed, sites[mixed]))
 
         # The sites of the few bins in which the state changes are sorted, on every rank.
         parts = [part for of_rank in ring.allgather(undecided) for part in of_rank]
         draws, sites = map(np.concatenate, zip(*parts, strict=True))
         order = np.lexsort((sites, draws))
-        in_bin, sites = (draws[order] * bins).astype(int), sites[order] - block.left
+        in_bin, sites = (draws[order] * bins).astype(int), sites[order]
         places = first_place[in_bin] + np.arange(len(sites)) - np.searchsorted(in_bin, in_bin)
-        is_own = (sites >= 0) & (sites < len(cells))
-        assign(cells, sites[is_own], share_at(places[is_own]))
-
-
-def _draws(seed: int, trial: int, first: int, count: int) -> Iterator[tuple[int, np.ndarray]]:
-    for start in range(0, count, _CHUNK):
-        size = min(_CHUNK, count - start)
-        yield start, streams.draws(seed, streams.INITIAL_STATE, trial, first + start, size)
+        by_site = np.argsort(sites)
+        for chunk, mixed, numbers in own:
+            assign(
+                chunk,
+                mixed,
+                share_at(places[by_site[np.searchsorted(sites, numbers, sorter=by_site)]]),
+            )

@@ -1,7 +1,6 @@
-"""The initial state of a rank's block: drawn by the model, uniform, or saved."""
+"""The initial state of a rank's domain: drawn by the model, uniform, or saved."""
 
 import functools
-import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,7 +16,7 @@ from pdes_mpi.models.members import has_disorder, has_labels
 from pdes_mpi.models.process_model import ProcessModel
 from pdes_mpi.models.protocol import Model
 from pdes_mpi.models.states import allowed_states
-from pdes_mpi.parallel.pieces import Piece
+from pdes_mpi.parallel.pieces import Part, Piece
 from pdes_mpi.rules.runnable import RunnableModel
 
 WORDS = ("random", "up", "down")
@@ -30,32 +29,39 @@ def is_word(spins: Any) -> bool:
     return isinstance(spins, str) and spins in WORDS
 
 
-def fill(block: Piece, model: RunnableModel, spins: Any, lattice: Lattice, seed: int) -> None:
-    """Fill the block, which has a row for each trial and a column for each site."""
+def chunks_of(piece: Piece, row: int) -> Iterator[Part]:
+    """One trial's sites on this rank, a few at a time."""
+    return (chunk for part in piece.in_row(row) for chunk in part.chunks(_CHUNK))
+
+
+def fill(piece: Piece, model: RunnableModel, spins: Any, lattice: Lattice, seed: int) -> None:
+    """Fill a rank's piece of the lattices of all trials."""
+    trials = piece.whole_shape[0]
     if not is_word(spins):
-        given = _Given(spins, model.model, lattice, block.whole_shape[0])
-        if block.top == block.left == 0:
-            given.give_warnings(seed, block.whole_shape[0])
-        for trial, cells in enumerate(block.values, block.top):
-            for start, states in given.chunks(trial, block.left, len(cells)):
-                cells[start : start + len(states)] = states
+        given = _Given(spins, model.model, lattice, trials)
+        if piece.rows and not any(piece.parts[0].corner):
+            given.give_warnings(seed, trials)
+        for row, trial in enumerate(piece.rows):
+            for chunk in chunks_of(piece, row):
+                chunk.values[...] = given.states(trial, chunk)
     elif spins == "random":
-        for trial, cells in enumerate(block.values, block.top):
-            for start in range(0, len(cells), _CHUNK):
-                part, first = cells[start : start + _CHUNK], block.left + start
-                draws = streams.draws(seed, streams.INITIAL_STATE, trial, first, len(part))
-                part[...] = model.start(draws, first + np.arange(len(part)), trial)
+        for row, trial in enumerate(piece.rows):
+            for chunk in chunks_of(piece, row):
+                sites = chunk.numbers(lattice.shape)
+                draws = streams.draws_at(seed, streams.INITIAL_STATE, trial, sites)
+                chunk.values[...] = model.start(draws, sites, trial).reshape(chunk.values.shape)
     else:
-        block.values[...] = _uniform_state(model.model, spins)
+        for part in piece.parts:
+            part.values[...] = _uniform_state(model.model, spins)
 
 
 def check(model: Model, spins: Any, lattice: Lattice, trials: int) -> None:
     """Refuse what `fill` would refuse, without room for the lattice."""
     if not is_word(spins):
         given = _Given(spins, model, lattice, trials)
-        for trial in range(len(given.array)):
-            for _ in given.chunks(trial, 0, lattice.sites):
-                pass
+        for trial, states in enumerate(given.array):
+            for chunk in Part((0,) * states.ndim, states).chunks(_CHUNK):
+                given.states(trial, chunk)
     elif spins != "random":
         _uniform_state(model, spins)
 
@@ -88,7 +94,7 @@ class _Given:
         if array.dtype.kind not in "biufc":
             raise InputError(f"{name} holds {array.dtype}, not numbers. Save it as integers.")
         self.array = array.reshape(-1, *shape)
-        self.name, self.model, self.shape = name, model, shape
+        self.name, self.model = name, model
         # A file of 0 and 1 stands for −1 and +1, but one that holds both 0 and −1 is a mistake.
         self.zero_is_down = set(model.states or ()) == {-1, 1} and array.min() == 0
         # In an array or a table of amounts, a value that is no state is more likely a mistake.
@@ -126,26 +132,23 @@ class _Given:
             " numbers, extend that run with `resume`."
         )
 
-    def chunks(self, trial: int, first: int, count: int) -> Iterator[tuple[int, np.ndarray]]:
-        """The checked states of `count` sites, each chunk with its distance from site `first`."""
-        model, row = self.model, math.prod(self.shape[1:])
-        step = max(_CHUNK // row, 1) * row
-        for start in range(0, count, step):
-            rows = slice((first + start) // row, (first + min(start + step, count)) // row)
-            given = self.array[trial % len(self.array), rows].ravel()
-            values = np.where(given == 0, np.int8(-1), given) if self.zero_is_down else given
-            values = self.renumbering(values) if self.renumbering else values
-            with np.errstate(invalid="ignore", over="ignore"):
-                states = values.real.astype(model.dtype)
-            wrong = (states != values) if states.dtype.kind != "f" else ~np.isfinite(states)
-            if model.states:
-                wrong |= ~np.isin(values, model.states)
-            if wrong.any():
-                at = int(wrong.argmax())
-                site = tuple(map(int, np.unravel_index(first + start + at, self.shape)))
-                remedy = _remedy(model, given)
-                raise InputError(f"{self.name} holds {given[at]} at site {site}. {remedy}")
-            yield start, states
+    def states(self, trial: int, chunk: Part) -> np.ndarray:
+        """The checked states for a part of the lattice."""
+        model, given = self.model, np.asarray(self.array[trial % len(self.array)][chunk.where])
+        values = np.where(given == 0, np.int8(-1), given) if self.zero_is_down else given
+        values = self.renumbering(values) if self.renumbering else values
+        with np.errstate(invalid="ignore", over="ignore"):
+            states = values.real.astype(model.dtype)
+        wrong = (states != values) if states.dtype.kind != "f" else ~np.isfinite(states)
+        if model.states:
+            wrong |= ~np.isin(values, model.states)
+        if wrong.any():
+            at = np.unravel_index(wrong.argmax(), wrong.shape)
+            site = tuple(np.add(chunk.corner, at).tolist())
+            raise InputError(
+                f"{self.name} holds {given[at]} at site {site}. {_remedy(model, given)}"
+            )
+        return states
 
 
 def _remedy(model: Model, given: np.ndarray) -> str:

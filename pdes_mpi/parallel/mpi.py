@@ -175,26 +175,6 @@ class MpiTeam(Team):
         self._wait(self.comm.Ibarrier(), meanwhile=receive)
         return arrived
 
-    def funnel(self, items: Iterable[Value]) -> Iterator[Value]:
-        length = np.zeros(1, np.int64)
-        if not self.is_root:
-            for data in map(_pickled, items):
-                length[0] = len(data)
-                announcement = self.comm.Issend(length, 0, _FUNNEL)
-                _wait(announcement, *(self.comm.Isend(part, 0, _FUNNEL) for part in _parts(data)))
-            length[0] = 0
-            _wait(self.comm.Isend(length, 0, _FUNNEL))
-            return
-        yield from items
-        for source in range(1, self.size):
-            while True:
-                _wait(self.comm.Irecv(length, source, _FUNNEL))
-                if not length[0]:
-                    break
-                data = np.empty(length[0], np.uint8)
-                _wait(*(self.comm.Irecv(part, source, _FUNNEL) for part in _parts(data)))
-                yield pickle.loads(data.data)
-
     def reduce(self, values: np.ndarray, operation: Reduction) -> np.ndarray:
         result = values.copy()
         for part in _parts(result):

@@ -11,8 +11,6 @@ from pdes_mpi.lattice.dealing import dealt
 from pdes_mpi.lattice.decomposition import Domain
 from pdes_mpi.parallel.team import Team
 
-_CHUNK_BYTES = 4 << 20
-
 
 class Part(NamedTuple):
     """A box of a larger array."""
@@ -46,39 +44,36 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Piece:
-    """One rank's rectangle of a two-dimensional array that no rank holds whole."""
+    """One rank's parts of an array that no rank holds whole. They are views of its own memory."""
 
-    values: np.ndarray  # a view of the rank's own memory
-    whole_shape: tuple[int, int]
-    top: int
-    left: int
+    parts: list[Part]  # at least one, which may be empty
+    whole_shape: tuple[int, ...]
     is_duplicate: bool = False  # another rank holds the same, and is the one to save it
 
-    def chunks(self) -> Iterator[tuple[int, int, np.ndarray]]:
-        """Rectangles small enough to send, each with its place in the whole."""
-        if self.is_duplicate or not self.values.size:
-            return
-        rows, columns = self.values.shape
-        width = min(columns, _CHUNK_BYTES // self.values.itemsize)
-        height = _CHUNK_BYTES // (width * self.values.itemsize)
-        for top in range(0, rows, height):
-            for left in range(0, columns, width):
-                chunk = self.values[top : top + height, left : left + width]
-                yield self.top + top, self.left + left, np.ascontiguousarray(chunk)
+    @property
+    def dtype(self) -> np.dtype:
+        return self.parts[0].values.dtype
 
     def fill_from(self, whole: np.ndarray) -> None:
-        rows, columns = self.values.shape
-        mine = np.s_[self.top : self.top + rows, self.left : self.left + columns]
-        self.values[...] = whole.reshape(self.whole_shape)[mine]
+        for part in self.parts:
+            part.values[...] = whole.reshape(self.whole_shape)[part.where]
+
+    def in_row(self, row: int) -> list[Part]:
+        """The parts of one entry along the first axis, which counts from this rank's first."""
+        return [Part(corner[1:], values[row]) for corner, values in self.parts]
+
+    @property
+    def rows(self) -> range:
+        """The entries along the first axis that this rank has parts of: its trials."""
+        return range(self.parts[0].corner[0], self.parts[0].where[0].stop)
 
 
 class Frame(NamedTuple):
-    """One rank's part of one trial's lattice, at a time that is to be kept."""
+    """One rank's parts of one trial's lattice, at a time that is to be kept."""
 
     trial: int
     time: float
-    left: int  # the number of its first site
-    values: np.ndarray
+    parts: list[Part]
 
 
 @dataclass(frozen=True)
@@ -100,14 +95,18 @@ class Share:
         busy, ring = min(self.rings, self.all_trials), self.world.rank // self.ring.size
         return dealt(self.all_trials, busy, ring) if ring < busy else range(0)
 
-    def per_pe(self, values: np.ndarray) -> Piece:
-        """An array with a row for each trial and equally many columns for each PE."""
-        each = values.shape[1] // len(self.domain.pes)
-        shape = self.all_trials, self.domain.decomposition.pe_count * each
-        return Piece(values, shape, self.trials.start, self.domain.pes.start * each)
+    def per_pe(self, values: np.ndarray, all_rows: int | None = None) -> Piece:
+        """An array with a row for each trial, or the first few, and equal columns for each PE."""
+        each, done, parts = values.shape[1] // len(self.domain.pes), 0, []
+        for run in self.domain.runs:
+            columns = values[:, done * each : (done := done + len(run)) * each]
+            parts.append(Part((self.trials.start, run.start * each), columns))
+        return Piece(
+            parts, (all_rows or self.all_trials, self.domain.decomposition.pe_count * each)
+        )
 
-    def per_trial(self, values: np.ndarray) -> Piece:
+    def per_trial(self, values: np.ndarray, all_rows: int | None = None) -> Piece:
         """A contiguous array with an entry for each trial, the same on all ranks of a ring."""
-        rows = values.reshape(len(self.trials), math.prod(values.shape[1:]))
-        shape = self.all_trials, rows.shape[1]
-        return Piece(rows, shape, self.trials.start, 0, is_duplicate=not self.ring.is_root)
+        rows = values.reshape(len(values), math.prod(values.shape[1:]))
+        shape = all_rows or self.all_trials, rows.shape[1]
+        return Piece([Part((self.trials.start, 0), rows)], shape, not self.ring.is_root)

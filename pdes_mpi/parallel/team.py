@@ -50,10 +50,6 @@ class Team:
         """
         return [value for _, value in outgoing]
 
-    def funnel(self, items: Iterable[Value]) -> Iterator[Value]:
-        """Every rank's items at the root, one in memory at a time. Must be read to its end."""
-        yield from items
-
     def reduce(self, values: np.ndarray, operation: Reduction) -> np.ndarray:
         """The element-wise result, on every rank."""
         return values

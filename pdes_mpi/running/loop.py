@@ -152,7 +152,7 @@ class Loop:
         if self.settings.is_extendable or not engine.is_finished:
             self._checkpoint()
         if state.model:
-            self.collector.write_lattices(layout.SPINS, state.spins, self.config.lattice.shape)
+            self.collector.write_lattices(layout.SPINS, state.spins)
         if engine.is_finished and self.world.is_root and (missed := state.frames.first_missed()):
             remedy = "" if self.config.stop_when else " Extend it with `resume --steps`."
             warn(f"the run ended before --spins-at {missed:g}.{remedy}")

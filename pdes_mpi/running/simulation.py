@@ -59,7 +59,7 @@ def start(world: Team, given: dict[str, Any], path: Path, settings: Settings = _
         )
         with Collector.for_new_run(world, path, config, origin) as collector:
             if not filling.is_word(job.spins):
-                collector.write_lattices(layout.INITIAL, engine.state.spins, config.lattice.shape)
+                collector.write_lattices(layout.INITIAL, engine.state.spins)
             advice.warn_of_options(world, job, given)
             _compile(engine)
             engine.begin()

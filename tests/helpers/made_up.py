@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from pdes_mpi.config.resolve import resolve
-from pdes_mpi.parallel.pieces import Frame
+from pdes_mpi.parallel.pieces import Frame, Part
 from pdes_mpi.parallel.team import Team
 from pdes_mpi.record.writing.collector import Collector, Origin
 
@@ -19,7 +19,10 @@ def run_with_frames(frames_by_trial, observables=None, **options):
     origin = Origin(about_model={"labels": True} if config.model == "grains" else {})
     with Collector.for_new_run(Team(), Path("run"), config, origin) as collector:
         for trial, frames in enumerate(frames_by_trial):
-            parts = [Frame(trial, float(t), 0, frame.ravel()) for t, frame in frames.items()]
+            parts = [
+                Frame(trial, float(t), [Part((0,) * frame.ndim, frame)])
+                for t, frame in frames.items()
+            ]
             collector.append_frames(parts, config.lattice.shape)
         if observables is not None:
             table = {name: np.asarray(column) for name, column in observables.items()}

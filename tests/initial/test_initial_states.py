@@ -19,7 +19,7 @@ import pdes_mpi
 from pdes_mpi import InputError
 from pdes_mpi.initial import filling, tables
 from pdes_mpi.lattice.geometry import Lattice
-from pdes_mpi.parallel.pieces import Piece
+from pdes_mpi.parallel.pieces import Part, Piece
 
 SPINS = np.random.default_rng(1).choice([-1, 1], (6, 4))
 FRAME = pd.DataFrame(SPINS)
@@ -223,7 +223,7 @@ def test_a_start_from_a_run_with_disorder_says_what_becomes_of_it(seed, trials, 
     # An Ising run stands in for the first, so that nothing is compiled.
     summary = pdes_mpi.run(lattice=8, time=0, seed=1, out="dirty").summary
     Path("dirty/summary.json").write_text(json.dumps(summary | {"model": {"has_disorder": True}}))
-    block = Piece(np.zeros((trials, 8), np.int8), (trials, 8), 0, 0)
+    block = Piece([Part((0, 0), np.zeros((trials, 8), np.int8))], (trials, 8))
     filling.fill(block, SimpleNamespace(model=Dirty()), "dirty", Lattice((8,)), seed)
     said = capsys.readouterr().err
     assert advice in said

@@ -15,7 +15,7 @@ from pdes_mpi.initial import dumps, filling, saved
 from pdes_mpi.lattice.geometry import Lattice
 from pdes_mpi.models.grains import Grains
 from pdes_mpi.models.ising import Ising
-from pdes_mpi.parallel.pieces import Piece
+from pdes_mpi.parallel.pieces import Part, Piece
 
 STATES = np.random.default_rng(1).integers(1, 200, (7, 6, 3))
 FLAT = STATES[..., 0]
@@ -193,11 +193,11 @@ class Gas(ProcessModel):
 def start(model, spins, shape=(4,), trials=1):
     """Each half of the lattice is filled by itself, as on two ranks."""
     lattice = Lattice(shape)
-    states, half = np.zeros((trials, lattice.sites), model.dtype), lattice.sites // 2
+    states, half = np.zeros((trials, *shape), model.dtype), shape[0] // 2
     for left in (0, half):
-        block = Piece(states[:, left : left + half], states.shape, 0, left)
-        filling.fill(block, SimpleNamespace(model=model()), spins, lattice, 1)
-    return states.tolist()
+        part = Part((0, left, 0, 0)[: states.ndim], states[:, left : left + half])
+        filling.fill(Piece([part], states.shape), SimpleNamespace(model=model()), spins, lattice, 1)
+    return states.reshape(trials, -1).tolist()
 
 
 def dumped(values):

@@ -8,9 +8,9 @@ import pytest
 
 import pdes_mpi
 from pdes_mpi.config.resolve import resolve
-from pdes_mpi.parallel.pieces import Frame
+from pdes_mpi.parallel.pieces import Frame, Part
 from pdes_mpi.parallel.team import Team
-from pdes_mpi.record.writing import frames
+from pdes_mpi.record.storage import stripes
 from pdes_mpi.record.writing.collector import Collector, Origin
 
 
@@ -24,16 +24,16 @@ def lattice(trial, time, shape=(6, 5)):
 
 
 def parts(*keys, shape=(6, 5)):
-    cuts = ((10, None), (0, 10))
+    cuts = ((2, None), (0, 2))
     return [
-        Frame(*key, left, lattice(*key, shape).ravel()[left:right])
+        Frame(*key, [Part((0, left), lattice(*key, shape)[:, left:right])])
         for left, right in cuts
         for key in keys
     ]
 
 
 def test_frames_come_back_by_trial_and_time_and_a_rewind_forgets_the_later(monkeypatch):
-    monkeypatch.setattr(frames, "_MESSAGE_BYTES", 14)
+    monkeypatch.setattr(stripes, "STRIPE_BYTES", 14)
     collector, config = collector_of((6, 5), spins_at=(0.3, 8.0))
     with collector:
         collector.append_frames([], config.lattice)

@@ -147,15 +147,16 @@ def with_fault(fault, **options):
 
 
 @pytest.mark.parametrize(
-    ("options", "culprit"),
+    ("options", "culprit", "ranks"),
     [
-        ({"pes": 6, "steps": 30_000, "checkpoint_every": 0.01}, "steps.csv"),
-        ({"lattice": "4096x4096", "pes": 4, "time": 0.1}, "spins.npy"),
+        ({"pes": 6, "steps": 30_000, "checkpoint_every": 0.01}, "steps.csv", (0, 1)),
+        ({"lattice": "4096x4096", "pes": 4, "time": 0.1}, "spins.npy", (1,)),
     ],
 )
-def test_a_write_that_fails_loses_nothing(options, culprit):
+def test_a_write_that_fails_loses_nothing(options, culprit, ranks):
     expected = pdes_mpi.run(**options, seed=1)
-    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2_000_000,) * 2)"
+    limit = f"import resource\nif MPI.COMM_WORLD.rank in {ranks}:"
+    limit += " resource.setrlimit(resource.RLIMIT_FSIZE, (2_000_000,) * 2)"
     done = launch(with_fault(limit, **options, seed=1, out="run"), ranks=2, status=1)
     assert done.stderr.count("pdes-mpi: error: cannot write") == 1
     assert culprit in done.stderr

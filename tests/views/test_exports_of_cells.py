@@ -11,6 +11,7 @@ from unit_cells import NAMED, CellGraph, random_cell
 
 from pdes_mpi import UnitCell
 from pdes_mpi.cli import main
+from pdes_mpi.lattice.geometry import Lattice
 from pdes_mpi.lattice.neighbourhoods import NEIGHBOURHOODS
 
 CELLS = {
@@ -32,10 +33,11 @@ def exported(request, monkeypatch):
     monkeypatch.setitem(NEIGHBOURHOODS, "mine", {len(shape): UnitCell(*cell)})
     graph = CellGraph(shape, cell, "open")
     labels = np.int32(2**31 - 1 - np.arange(len(graph.sites)))
+    labels = labels.reshape(Lattice(shape, "mine").shape)
 
     def export(to):
         options = {"lattice": shape, "neighbourhood": "mine", "boundary": "open"}
-        run_with_frames([{0.0: labels[::-1], 1.0: labels}], **options)
+        run_with_frames([{0.0: np.flip(labels), 1.0: labels}], **options)
         assert main(["export", "run", "--to", to]) == 0
         return graph, cell
 

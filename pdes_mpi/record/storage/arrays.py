@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdes_mpi.parallel.pieces import Part
+from pdes_mpi.parallel.pieces import Part, Piece
 from pdes_mpi.parallel.team import Team
 from pdes_mpi.record.storage import checksums, files, logs
 from pdes_mpi.record.storage.stripes import Stripes
@@ -148,6 +148,13 @@ def _create(world: Team, path: Path, layout: Layout, content: Content) -> int:
         world.agree(at_the_end.close)
     of_values = checksums.of_all(world, (crc, len(stripes.mine)))
     return checksums.joined((zlib.crc32(header), len(header)), of_values)[0]
+
+
+def write(world: Team, path: Path, piece: Piece) -> int:
+    """Save the array as a new file, and return that file's CRC-32."""
+    layout = world.broadcast(Layout.of_npy(piece.dtype, piece.whole_shape))
+    parts = [] if piece.is_duplicate else piece.parts
+    return _create(world, path, layout, _from_parts(world, layout, parts))
 
 
 def write_into(world: Team, path: Path, layout: Layout, parts: list[Part]) -> bool:

@@ -126,10 +126,10 @@ class FileManifest:
         self.check(names)
         self._enter({name: {_GROWING} for name in names})
 
-    def seal(self, name: str) -> None:
+    def seal(self, name: str, checksum: int) -> None:
         """A reserved file is finished. From now on, a change to it is the user's."""
         with files.writing(self.folder / name):
-            self._enter({name: {self._fingerprint(self.folder / name)}})
+            self._enter({name: {_mark(self.folder / name, checksum)}})
 
     def remove(self, names: Iterable[str]) -> None:
         """Delete those that are ours, and the subfolders that this leaves empty."""

@@ -17,8 +17,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdes_mpi.errors import WriteError
-from pdes_mpi.parallel.pieces import Piece
-from pdes_mpi.parallel.team import Team
 from pdes_mpi.record.storage import lock
 
 PARTIAL = ".pdes-mpi.partial"  # ends the name of every draft, and of no file of a user's
@@ -204,38 +202,3 @@ def npy_header(dtype: np.dtype, shape: tuple[int, ...]) -> bytes:
         header, {"descr": dtype.str, "fortran_order": False, "shape": shape}
     )
     return header.getvalue()
-
-
-def write_spread(world: Team, path: Path, piece: Piece, shape: tuple[int, ...] = ()) -> None:
-    """Write an array that is spread over the ranks as one .npy file. Collective.
-
-    The root alone writes, a few megabytes at a time, so no rank ever holds the whole array.
-    """
-    chunks = world.funnel(piece.chunks())
-
-    def write() -> None:
-        with drafting(path) as draft, draft.open("wb") as file:
-            start = file.write(npy_header(piece.values.dtype, shape or piece.whole_shape))
-            width, size = piece.whole_shape[1], piece.values.itemsize
-            for top, left, chunk in chunks:
-                rows = [chunk] if chunk.shape[1] == width else chunk
-                for row, values in enumerate(rows, top):
-                    file.seek(start + (row * width + left) * size)
-                    file.write(values.data)
-
-    def take_part() -> None:
-        with drained(chunks):
-            if world.is_root:
-                write()
-
-    world.agree(take_part)
-
-
-@contextlib.contextmanager
-def drained(funnel: Iterator[Any]) -> Iterator[None]:
-    """The other ranks send as they read to the end. After a failure, the root lets them finish."""
-    try:
-        yield
-    finally:
-        for _ in funnel:
-            pass

@@ -1,1 +1,1 @@
-"""Writing a run's folder: the collector on rank 0, the logs and the checkpoints."""
+"""Writing a run's folder: the collector, the logs and the checkpoints."""

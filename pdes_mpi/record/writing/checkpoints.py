@@ -15,7 +15,7 @@ from pdes_mpi.parallel.team import Team
 from pdes_mpi.record import summary
 from pdes_mpi.record.format1 import upgrading
 from pdes_mpi.record.format1.checkpoint import migrated
-from pdes_mpi.record.storage import edits, files
+from pdes_mpi.record.storage import arrays, edits, files
 from pdes_mpi.record.storage.file_manifest import FileManifest
 from pdes_mpi.record.storage.layout import CHECKPOINT_MANIFEST, CHECKPOINTS
 from pdes_mpi.version import FORMAT_VERSION
@@ -33,13 +33,13 @@ class Checkpoint:
         files.look_again(self.path / CHECKPOINT_MANIFEST)
         try:
             names = self.manifest["arrays"]
-            arrays = {name: np.load(self.path / f"{name}.npy", mmap_mode="r") for name in names}
+            mapped = {name: np.load(self.path / f"{name}.npy", mmap_mode="r") for name in names}
         except OSError as problem:
             raise InputError(
                 f"cannot read {self.path}: {problem.strerror}. To resume, every rank must see the"
                 " run folder."
             ) from None
-        return migrated(self.manifest["counters"], arrays, config)
+        return migrated(self.manifest["counters"], mapped, config)
 
 
 def newest_first(file_manifest: FileManifest) -> list[Path]:
@@ -73,7 +73,6 @@ def write(
     def commit() -> None:
         assert file_manifest is not None
         with files.writing(path):
-            sums = {name: files.checksum(draft / f"{name}.npy") for name in pieces}
             manifest = {"format_version": FORMAT_VERSION, **facts, "arrays": sums}
             text = files.as_json(manifest | {"checksum": _seal(manifest)})
             files.write_atomically(draft / CHECKPOINT_MANIFEST, text)
@@ -86,8 +85,7 @@ def write(
             _prune(file_manifest)
 
     path, draft = world.at_root(prepare)
-    for name, piece in pieces.items():
-        files.write_spread(world, draft / f"{name}.npy", piece)
+    sums = {name: arrays.write(world, draft / f"{name}.npy", pieces[name]) for name in pieces}
     world.at_root(commit)
 
 

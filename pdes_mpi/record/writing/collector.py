@@ -1,6 +1,6 @@
-"""The rank-0 collector. All ranks call its methods; the root alone touches the disk."""
+"""Recording a run. The root keeps the folder and its tables, and all ranks write the lattices."""
 
-import itertools
+import operator
 import platform
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -13,12 +13,12 @@ import numpy as np
 
 from pdes_mpi.config.options import Config
 from pdes_mpi.errors import WriteError
-from pdes_mpi.parallel.pieces import Frame, Piece
+from pdes_mpi.parallel.pieces import Frame, Part, Piece
 from pdes_mpi.parallel.team import Team
 from pdes_mpi.record import summary
-from pdes_mpi.record.storage import files, layout
+from pdes_mpi.record.storage import arrays, files, layout
 from pdes_mpi.record.storage.checksums import Checksums
-from pdes_mpi.record.writing import checkpoints, frames, repeating
+from pdes_mpi.record.writing import checkpoints, repeating
 from pdes_mpi.record.writing.checkpoints import Checkpoint
 from pdes_mpi.record.writing.folder import RunFolder
 from pdes_mpi.version import FORMAT_VERSION, __version__
@@ -54,6 +54,7 @@ class Collector:
     ) -> None:
         """Opening the folder may delete the files `replaced`, unless they were edited."""
         self.world, self.path, self._checksums = world, path, Checksums()
+        self._has_unsynced_frames = False
         self._checksums.work_out(world, [path / name for name in replaced])
         self._folder = world.agree(lambda: open_folder(self._checksums) if world.is_root else None)
 
@@ -141,40 +142,56 @@ class Collector:
         self._checksums.work_out(self.world, [self.path / name for name in _LAST_LATTICES])
         self._at_root(rewind)
 
-    def append(
-        self, tables: dict[str, dict[str, np.ndarray]], arrays: dict[str, np.ndarray]
-    ) -> None:
-        self._at_root(lambda run: run.append(tables, arrays))
+    def append(self, tables: dict[str, dict[str, np.ndarray]], rows: dict[str, np.ndarray]) -> None:
+        self._at_root(lambda run: run.append(tables, rows))
 
-    def append_frames(self, parts: list[Frame], lattice: tuple[int, ...]) -> None:
+    def append_frames(self, frames: list[Frame], lattice: tuple[int, ...]) -> None:
         """Each rank gives its own parts, and all parts of a frame come in the same call."""
-        if not self.world.largest(len(parts))[0]:
+        if not self.world.largest(len(frames))[0]:
             return
-        held = self.world.gather({(part.trial, part.time) for part in parts})
-        keys = sorted(set().union(*held))
-        arriving = itertools.chain.from_iterable(self.world.funnel(frames.messages(parts)))
+        mine = {(frame.trial, frame.time): frame.parts[0].values.dtype for frame in frames}
+        dtypes = self.world.broadcast(self.world.fold(mine, operator.or_) or {})
+        keys, shape = sorted(dtypes), tuple(map(int, lattice))
+        dtype, rows = dtypes[keys[0]], {key: row for row, key in enumerate(keys)}
+        parts = [
+            Part((rows[frame.trial, frame.time], *corner), values[np.newaxis])
+            for frame in frames
+            for corner, values in frame.parts
+        ]
+        start = self._from_root(lambda run: run.end_of_frames(dtype, shape))
+        place = arrays.Layout(start, dtype, (len(keys), *shape))
+        has_written = arrays.write_into(self.world, self.path / layout.FRAMES, place, parts)
+        self._has_unsynced_frames |= has_written
+        self._at_root(lambda run: run.enter_frames(keys, place.span.stop))
 
-        def take_part() -> None:
-            with files.drained(arriving):
-                if self._folder:
-                    self._folder.append_frames(keys, arriving, tuple(map(int, lattice)))
-
-        self.world.agree(take_part)
+    def _sync_logs(self) -> dict[str, Any]:
+        """The root gets their sizes and checksums."""
+        arrays.sync(self.world, self.path / layout.FRAMES, has_written=self._has_unsynced_frames)
+        self._has_unsynced_frames = False
+        return self._at_root(RunFolder.sync_logs) or {}
 
     def publish(self, results: dict[str, Any]) -> None:
         self._at_root(lambda run: run.publish(results=results))
 
     def finish(self, results: dict[str, Any], status: str) -> None:
-        self._at_root(RunFolder.write_spins_at)
-        self._at_root(RunFolder.sync_logs)
+        self._sync_logs()
+        rows, _ = self._from_root(RunFolder.rows_of_spins_at)
+        if rows:
+            self._make(
+                layout.SPINS_AT,
+                partial(arrays.copy_rows, self.world, self.path / layout.FRAMES, rows),
+            )
         self._at_root(lambda run: run.publish(status=status, results=results))
 
     def checkpoint(self, pieces: dict[str, Piece], facts: dict[str, Any]) -> None:
-        of_logs = self._at_root(RunFolder.sync_logs) or {}
         file_manifest = self._folder.file_manifest if self._folder else None
-        checkpoints.write(self.world, file_manifest, pieces, facts | of_logs)
+        checkpoints.write(self.world, file_manifest, pieces, facts | self._sync_logs())
 
-    def write_lattices(self, name: str, piece: Piece, lattice: tuple[int, ...]) -> None:
+    def write_lattices(self, name: str, piece: Piece) -> None:
+        self._make(name, lambda path: arrays.write(self.world, path, piece))
+
+    def _make(self, name: str, write: Callable[[Path], int]) -> None:
+        """Let all ranks `write` a file, which gives its checksum, and list it as ours."""
         self._at_root(lambda run: run.file_manifest.reserve([name]))
-        files.write_spread(self.world, self.path / name, piece, (piece.whole_shape[0], *lattice))
-        self._at_root(lambda run: run.file_manifest.seal(name))
+        checksum = write(self.path / name)
+        self._at_root(lambda run: run.file_manifest.seal(name, checksum))

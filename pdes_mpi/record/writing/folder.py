@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from pdes_mpi.errors import InputError, WriteError, warn
-from pdes_mpi.parallel.pieces import Frame
 from pdes_mpi.record import summary
 from pdes_mpi.record.storage import edits, files, layout, lock, logs
 from pdes_mpi.record.storage.checksums import Checksums
@@ -246,19 +245,18 @@ class RunFolder:
                 sums[name] = edits.checksum(self.path / name, size, *known)
         self.summary |= {"log_bytes": before | sizes, "log_crc": sums}
 
-    def append_frames(
-        self, keys: list[tuple[int, float]], parts: Iterable[Frame], shape: tuple[int, ...]
-    ) -> None:
-        sizes = {name: self._log(name)[1] for name in (layout.FRAMES, layout.FRAME_INDEX)}
-        self._note_growth(frames.append(self.path, sizes, keys, parts, shape))
+    def end_of_frames(self, dtype: np.dtype, lattice: tuple[int, ...]) -> int:
+        """Where in their file the ranks are to write the next ones."""
+        return self._log(layout.FRAMES)[1] or frames.begin(self.path, dtype, lattice)
 
-    def write_spins_at(self) -> None:
+    def enter_frames(self, keys: list[frames.Key], size: int) -> None:
+        self._note_growth(frames.enter(self.path, self._log(layout.FRAME_INDEX)[1], keys, size))
+
+    def rows_of_spins_at(self) -> tuple[list[int], int]:
+        """Their rows among the frames, and the number of all frames."""
         times = self.summary["config"]["spins_at"]
         has_frames = times and layout.FRAME_INDEX in self.summary["log_bytes"]
-        if has_frames and (rows := frames.rows_of_first_trial(self.path, times)):
-            self.file_manifest.reserve([SPINS_AT])
-            frames.copy_out(self.path, rows, self.path / SPINS_AT)
-            self.file_manifest.seal(SPINS_AT)
+        return frames.rows_of_first_trial(self.path, times) if has_frames else ([], 0)
 
     def sync_logs(self) -> dict[str, dict[str, int]]:
         """Flush the logs to disk, and return their sizes and checksums for a checkpoint."""
