@@ -56,7 +56,7 @@ def check_disk(
     disk, held = shutil.disk_usage(existing), 0
     with contextlib.suppress(OSError):
         files = (*folder.glob("*.*"), *folder.glob("checkpoints/*/*"))
-        held = sum(file.stat().st_size for file in files)
+        held = sum({s.st_ino: s.st_size for s in map(Path.stat, files)}.values())  # links once
     if not disk.total:  # some file systems do not say
         return
     room, where = disk.free + held, f"in {existing}"
@@ -131,9 +131,10 @@ def _written(
     steps = expected_steps(config) * share
     sweeps = _events_per_pe(config) / config.tau_per_time * share
     samples = config.trials * _samples_within(config, sweeps)
-    frames = sum(time <= sweeps for time in config.spins_at)
+    frames = copied = sum(time <= sweeps for time in config.spins_at)  # into spins_at.npy
     frames += math.floor(sweeps / config.spins_every) + 1 if config.spins_every else 0
     frames *= config.spins_trials
+    copied *= frames > copied  # or else it shares a file with the frames
     snapshots = steps / config.snapshot_every if config.snapshot_every else 0
     rows = steps / config.log_every if config.log_every else 0
 
@@ -145,10 +146,12 @@ def _written(
     fewer_frames = "raise --spins-every" if config.spins_every else "give --spins-at fewer times"
     fewer_frames += ", or lower --spins-trials" * (config.spins_trials > 1)
     lists = config.lattice.sites * _listed_bytes(config) * config.traits.skips_attempts
-    state = lattice + (lattice + lists) * is_checkpointed
+    state = lattice + lists * is_checkpointed  # the last state and its checkpoint share a file
     return {
         "the lattice: make it smaller, or lower --trials": state * config.trials,
-        f"{frames:.3g} frames: {fewer_frames}": frames * (lattice + _LEAST_BYTES_PER_NUMBER),
+        f"{frames:.3g} frames: {fewer_frames}": (
+            frames * (lattice + _LEAST_BYTES_PER_NUMBER) + copied * lattice
+        ),
         f"{samples:.3g} samples of the observables: {fewer_samples}": (
             samples * _LEAST_BYTES_PER_NUMBER * (tallies + 2)
         ),

@@ -10,6 +10,7 @@ from pdes_mpi.compiler import arithmetic_faults
 from pdes_mpi.engines.engine import Engine, NewRows
 from pdes_mpi.errors import warn
 from pdes_mpi.record.storage import layout
+from pdes_mpi.record.writing.checkpoints import Saved
 from pdes_mpi.record.writing.collector import Collector
 from pdes_mpi.rules.runnable import RunnableModel
 from pdes_mpi.running import advice, interruption
@@ -138,21 +139,20 @@ class Loop:
             f" be wrong. Mend it.\n    {fault}"
         )
 
-    def _checkpoint(self) -> None:
+    def _checkpoint(self) -> dict[str, Saved]:
         facts = {
             "counters": self.engine.counters()
             | {"loop_seconds": self.seconds, "model_warning": self._warn_of_model()},
             "only_for_time": self.config.time if self.engine.depends_on_end else None,
         }
-        self.collector.checkpoint(self.engine.pieces(), facts)
+        return self.collector.checkpoint(self.engine.pieces(), facts)
 
     def _finish(self) -> None:
         engine, state = self.engine, self.engine.state
         results = self.results() | {"ranks": engine.timings()}
-        if self.settings.is_extendable or not engine.is_finished:
-            self._checkpoint()
+        saved = self._checkpoint() if self.settings.is_extendable or not engine.is_finished else {}
         if state.model:
-            self.collector.write_lattices(layout.SPINS, state.spins)
+            self.collector.write_lattices(layout.SPINS, state.spins, saved.get("spins"))
         if engine.is_finished and self.world.is_root and (missed := state.frames.first_missed()):
             remedy = "" if self.config.stop_when else " Extend it with `resume --steps`."
             warn(f"the run ended before --spins-at {missed:g}.{remedy}")

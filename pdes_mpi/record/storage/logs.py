@@ -3,13 +3,14 @@
 import io
 import itertools
 import os
+import shutil
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 import orjson
 
-from pdes_mpi.record.storage.files import in_place, npy_header, writing
+from pdes_mpi.record.storage.files import drafting, in_place, npy_header, writing
 
 
 def csv_rows(columns: list[np.ndarray]) -> bytes:
@@ -64,6 +65,9 @@ def append_array(path: Path, size: int, rows: np.ndarray) -> int:
 
 def cut_back(path: Path, size: int) -> None:
     with writing(path):
+        if path.stat().st_nlink > 1:  # the user keeps it under another name, which must not change
+            with drafting(path) as draft:
+                shutil.copyfile(path, draft)
         os.truncate(path, size)
     if path.suffix == ".npy":
         count_rows(path, size)

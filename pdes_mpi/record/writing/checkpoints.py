@@ -4,7 +4,7 @@ import json
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,13 @@ from pdes_mpi.record.storage.layout import CHECKPOINT_MANIFEST, CHECKPOINTS
 from pdes_mpi.version import FORMAT_VERSION
 
 _KEPT = 2
+
+
+class Saved(NamedTuple):
+    """The file of one array."""
+
+    path: Path
+    checksum: int
 
 
 @dataclass(frozen=True)
@@ -54,7 +61,7 @@ def _seal(manifest: dict[str, Any]) -> int:
 
 def write(
     world: Team, file_manifest: FileManifest | None, pieces: dict[str, Piece], facts: dict[str, Any]
-) -> None:
+) -> dict[str, Saved]:
     """Write a checkpoint, which gets its name only once all of it is on disk.
 
     All ranks call this, each with its own `pieces`. Only the root gives a `file_manifest`.
@@ -87,6 +94,7 @@ def write(
     path, draft = world.at_root(prepare)
     sums = {name: arrays.write(world, draft / f"{name}.npy", pieces[name]) for name in pieces}
     world.at_root(commit)
+    return {name: Saved(path / f"{name}.npy", checksum) for name, checksum in sums.items()}
 
 
 def _manifest(path: Path) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Recording a run. The root keeps the folder and its tables, and all ranks write the lattices."""
 
+import contextlib
 import operator
 import platform
 from collections.abc import Callable, Iterable
@@ -16,10 +17,10 @@ from pdes_mpi.errors import WriteError
 from pdes_mpi.parallel.pieces import Frame, Part, Piece
 from pdes_mpi.parallel.team import Team
 from pdes_mpi.record import summary
-from pdes_mpi.record.storage import arrays, files, layout
+from pdes_mpi.record.storage import arrays, files, layout, stripes
 from pdes_mpi.record.storage.checksums import Checksums
 from pdes_mpi.record.writing import checkpoints, repeating
-from pdes_mpi.record.writing.checkpoints import Checkpoint
+from pdes_mpi.record.writing.checkpoints import Checkpoint, Saved
 from pdes_mpi.record.writing.folder import RunFolder
 from pdes_mpi.version import FORMAT_VERSION, __version__
 
@@ -175,23 +176,45 @@ class Collector:
 
     def finish(self, results: dict[str, Any], status: str) -> None:
         self._sync_logs()
-        rows, _ = self._from_root(RunFolder.rows_of_spins_at)
+        rows, count = self._from_root(RunFolder.rows_of_spins_at)
         if rows:
-            self._make(
-                layout.SPINS_AT,
-                partial(arrays.copy_rows, self.world, self.path / layout.FRAMES, rows),
-            )
+            self._make(layout.SPINS_AT, partial(self._take_frames, rows, count))
         self._at_root(lambda run: run.publish(status=status, results=results))
 
-    def checkpoint(self, pieces: dict[str, Piece], facts: dict[str, Any]) -> None:
-        file_manifest = self._folder.file_manifest if self._folder else None
-        checkpoints.write(self.world, file_manifest, pieces, facts | self._sync_logs())
+    def _take_frames(self, rows: list[int], count: int, path: Path) -> int:
+        """Make a file of some of the `count` frames. Returns its checksum."""
+        source, are_all = self.path / layout.FRAMES, rows == list(range(count))
+        if are_all and self.world.at_root(lambda: _link_if_large(source, path)):
+            self._checksums.work_out(self.world, [path])
+            return self._from_root(lambda _: self._checksums.of(path))
+        return arrays.copy_rows(self.world, source, rows, path)
 
-    def write_lattices(self, name: str, piece: Piece) -> None:
-        self._make(name, lambda path: arrays.write(self.world, path, piece))
+    def checkpoint(self, pieces: dict[str, Piece], facts: dict[str, Any]) -> dict[str, Saved]:
+        file_manifest = self._folder.file_manifest if self._folder else None
+        return checkpoints.write(self.world, file_manifest, pieces, facts | self._sync_logs())
+
+    def write_lattices(self, name: str, piece: Piece, saved: Saved | None = None) -> None:
+        """If a checkpoint has just `saved` the same, a large file only gets a second name."""
+
+        def write(path: Path) -> int:
+            if saved and self.world.at_root(lambda: _link_if_large(saved.path, path)):
+                return saved.checksum
+            return arrays.write(self.world, path, piece)
+
+        self._make(name, write)
 
     def _make(self, name: str, write: Callable[[Path], int]) -> None:
         """Let all ranks `write` a file, which gives its checksum, and list it as ours."""
         self._at_root(lambda run: run.file_manifest.reserve([name]))
         checksum = write(self.path / name)
         self._at_root(lambda run: run.file_manifest.seal(name, checksum))
+
+
+def _link_if_large(source: Path, path: Path) -> bool:
+    """A small file is better copied: that takes no time, and an edit then spares the other."""
+    with contextlib.suppress(OSError):  # there are no hard links here, or not to that disk
+        if source.stat().st_size > stripes.STRIPE_BYTES:
+            with files.drafting(path) as draft:
+                draft.hardlink_to(source)
+            return True
+    return False
