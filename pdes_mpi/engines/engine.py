@@ -3,13 +3,14 @@
 import abc
 import contextlib
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from pdes_mpi.config.options import Config
-from pdes_mpi.engines.execution import Execution, trace_table
+from pdes_mpi.engines.execution import Execution, trace_table, traced_by
 from pdes_mpi.engines.samples import Grid, Samples, sweeps_at, tau_at, weight_of_sample
 from pdes_mpi.engines.state import State
 from pdes_mpi.errors import InputError
@@ -66,9 +67,9 @@ class Engine(abc.ABC):
         self.is_finished = False
 
     @staticmethod
-    def halo_rows(config: Config, domain: Domain) -> int:
-        """How many of each neighbouring rank's rows the engine needs room for."""
-        return config.decomposition.halo_rows
+    def halos(config: Config, domain: Domain) -> Sequence[int | None]:
+        """How deep a halo the engine needs along each axis."""
+        return [config.footprint.reach(axis) for axis in range(len(config.lattice))]
 
     @abc.abstractmethod
     def compile(self) -> None:
@@ -191,7 +192,7 @@ class Engine(abc.ABC):
             output.samples.append(samples)
         state.frames.release(rows, state.gvt[rows], state.samples.ends(rows))
         if self.config.trace:
-            output.trace.append(run.trace[: run.traced[0]].copy())
+            output.trace.append(traced_by(run, state))
 
     def _gathered(self, output: OutputBuffer) -> list[OutputBuffer]:
         """At the root, its own output with all snapshots, and that of each rank that has more."""

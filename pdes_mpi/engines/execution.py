@@ -22,14 +22,14 @@ TRACE = np.dtype(
 class Execution(NamedTuple):
     """A kernel's view of some trials. States are bytes here, whatever the model's dtype.
 
-    Trials count from the first of these, and sites from the start of the rank's block.
+    Trials count from the first of these, and sites are indices of the rank's subgrid.
     """
 
     apply: int  # the address of the model's function; 0 if there is no model
     apply_each: int
     task: np.ndarray  # one TASK
     partners: int  # how many sites besides its own an event may change
-    cells_at: int  # the first trial's block
+    cells_at: int  # the first trial's index 0
     trial_bytes: int
     cell_bytes: int
     pe_sites: int
@@ -47,7 +47,7 @@ class Execution(NamedTuple):
         config, model = state.config, state.model
         task = model.task if model else np.zeros(1, TASK)
         pe_sites = config.decomposition.pe_sites
-        task["layout_at"], task["pe_sites"] = state.layout.ctypes.data, pe_sites
+        task["layout_at"], task["pe_sites"] = model.layout.ctypes.data if model else 0, pe_sites
         task["sweeps_per_tau"] = 1 / config.tau_per_time
         task["last_changes_at"] = state.last_change.ctypes.data - 8 * state.share.trials.start
         task["partner"] = HOLE
@@ -106,15 +106,25 @@ def trace_event(
     run: Execution, trial: int, tau: float, site: int, draw: float, partner: int, change: int
 ) -> None:
     """Note an event that has just been carried out."""
-    row, first = run.trace[run.traced[0]], run.first_pe * run.pe_sites
+    row = run.trace[run.traced[0]]
     run.traced[0] += 1
     row.trial, row.tau, row.draw = run.first_trial + trial, tau, draw
-    row.site, row.state = (first + site) % run.all_sites, read_cell(run, trial, site)
-    row.pe = row.site // run.pe_sites
-    row.partner_site, row.partner_state, row.change = -1, numba.int64(0), change
+    row.site, row.state = site, read_cell(run, trial, site)
+    row.partner_site, row.partner_state, row.change = HOLE, numba.int64(0), change
     if run.partners and partner != HOLE and not run.task[0].has_failed:
-        row.partner_site = (first + partner) % run.all_sites
-        row.partner_state = read_cell(run, trial, partner)
+        row.partner_site, row.partner_state = partner, read_cell(run, trial, partner)
+
+
+def traced_by(run: Execution, state: State) -> np.ndarray:
+    """The events that a kernel has noted, with their PEs and their sites in the whole lattice."""
+    trace, numbers_of = run.trace[: run.traced[0]].copy(), state.subgrid.numbers_of
+    trace["site"] = numbers_of(trace["site"])
+    trace["pe"] = state.config.decomposition.pes_of(trace["site"])
+    has_partner = trace["partner_site"] != HOLE
+    trace["partner_site"] = np.where(
+        has_partner, numbers_of(trace["partner_site"] * has_partner), -1
+    )
+    return trace
 
 
 def trace_table(trace: np.ndarray, state: State) -> dict[str, np.ndarray]:

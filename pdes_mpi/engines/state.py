@@ -1,8 +1,10 @@
 """What a rank knows between two segments of a run. It is the same for all engines."""
 
 import contextlib
+import itertools
 import math
 import mmap
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -10,11 +12,16 @@ from pdes_mpi.config.options import Config
 from pdes_mpi.engines.frames import FrameBuffer
 from pdes_mpi.engines.samples import SampleBuffer
 from pdes_mpi.initial import composition, filling
-from pdes_mpi.lattice import addressing
+from pdes_mpi.lattice.dealing import Box
+from pdes_mpi.lattice.decomposition import Domain
+from pdes_mpi.lattice.subgrid import Subgrid
 from pdes_mpi.parallel.pieces import Part, Piece, Share
 from pdes_mpi.rules.runnable import RunnableModel
 
 _HUGE_PAGE = 2 << 20
+
+# How deep a halo an engine needs around a domain, along each axis: see `Subgrid.around`.
+Halos = Callable[[Config, Domain], Sequence[int | None]]
 
 
 def zeros_in_huge_pages(shape: tuple[int, int], dtype: np.dtype) -> np.ndarray:
@@ -30,10 +37,10 @@ def zeros_in_huge_pages(shape: tuple[int, int], dtype: np.dtype) -> np.ndarray:
 
 
 class State:
-    """Arrays have a row for each trial of this rank, and a halo at both ends of each row."""
+    """Arrays have a row for each trial of this rank, and those by PE a halo at both ends."""
 
     def __init__(
-        self, config: Config, share: Share, model: RunnableModel | None, halo_rows: int
+        self, config: Config, share: Share, model: RunnableModel | None, halos: Halos
     ) -> None:
         self.config, self.share, self.model = config, share, model
         self.domain = domain = share.domain
@@ -43,25 +50,36 @@ class State:
         self.gvt = np.zeros(trials)
         self.last_change = np.zeros(trials)  # its τ on this rank, if the model runs from tables
 
-        self.halo_rows = halo_rows
-        self.halo, block = (domain.halo(halo_rows), len(domain.sites)) if model else (0, 0)
-        dtype = model.dtype if model else np.int8
-        self.cells = zeros_in_huge_pages((trials, block + 2 * self.halo), np.dtype(dtype))
-        self.own_cells = self.cells[:, self.halo : self.halo + block]
-        is_asked = model is not None and model.needs_positions
-        self.layout = addressing.layout_of(config.footprint, domain.sites, needs_positions=is_asked)
+        self._halos, dtype = halos, np.dtype(model.dtype if model else np.int8)
+        self._cell_bytes = dtype.itemsize
+        self.subgrid = self.subgrid_of(domain)
+        self.cells = zeros_in_huge_pages((trials, self.subgrid.size * bool(model)), dtype)
+        self.spins = Piece([Part((0, 0), self.cells)], (0, 0))
+        if model:
+            model.place_on(self.subgrid)
+            shape = config.trials, *config.lattice.shape
+            self.spins = Piece([self._part(box) for box in domain.boxes], shape)
         tallies = np.zeros((trials, model.tallies if model else 0), np.int64)
         self.samples = SampleBuffer(config, share.trials, tallies)
         self.frames = FrameBuffer(config, share, self.spins)
 
+    def subgrid_of(self, domain: Domain) -> Subgrid:
+        return Subgrid.around(domain, self._halos(self.config, domain), self._cell_bytes)
+
+    def _part(self, box: Box) -> Part:
+        values = self.subgrid.view(self.cells, box)
+        corner = self.share.trials.start, *(axis.start for axis in box), 0
+        return Part(corner[: values.ndim], values)
+
     @property
-    def spins(self) -> Piece:
-        if not self.model:
-            return Piece([Part((0, 0), self.cells)], (0, 0))
-        shape, rows = self.config.lattice.shape, self.domain.bounds[0]
-        values = self.own_cells.reshape(len(self.cells), len(rows), *shape[1:])
-        corner = self.share.trials.start, rows.start, *[0] * len(shape[1:])
-        return Piece([Part(corner, values)], (self.config.trials, *shape))
+    def own_cells(self) -> np.ndarray:
+        """Each trial's states, from index 0 of the subgrid on."""
+        return self.cells[:, self.subgrid.first :]
+
+    @property
+    def halo(self) -> int:
+        """For slabs, the sites of the halo at each end."""
+        return self.subgrid.first * bool(self.model)
 
     def set_initial_spins(self, spins: object) -> None:
         config, model = self.config, self.model
@@ -75,22 +93,30 @@ class State:
 
     def count_initial_totals(self) -> None:
         if self.model:
-            rows = zip(self.own_cells, self.share.trials, self.samples.held, strict=True)
-            for cells, trial, held in rows:
-                self.model.count(self.layout, cells, trial, held[0])
+            rows = zip(self.cells, self.share.trials, self.samples.held, strict=True)
+            for (cells, trial, held), box in itertools.product(rows, self.domain.boxes):
+                self.model.count(cells, box, trial, held[0])
 
     def fill_halos(self, rows: slice = slice(None)) -> None:
-        if halo := self.halo:
-            cells, own = self.cells[rows], self.own_cells[rows]
-            cells[:, :halo], cells[:, -halo:] = self.share.ring.swap_with_neighbours(
-                own[:, :halo], own[:, -halo:]
-            )
+        if not self.model:
+            return
+        own, cells, outgoing, incoming = self.subgrid, self.cells[rows], [], []
+        for other in self.domain.neighbours:
+            theirs = self.subgrid_of(other)
+            wanted = (part for box in self.domain.boxes for part, _ in theirs.copies_of(box))
+            outgoing += [(other.rank, own.view(cells, part)) for part in wanted]
+            held = (part for box in other.boxes for _, part in own.copies_of(box))
+            incoming += [(other.rank, own.view(cells, part)) for part in held]
+        self.share.ring.swap(outgoing, incoming)
 
     def are_frozen(self, rows: slice = slice(None)) -> np.ndarray:
         """For some trials, whether nothing can happen any more. Collective over the ring."""
         assert self.model is not None
         self.fill_halos(rows)
-        can_change = [self.model.can_change(self.layout, cells) for cells in self.own_cells[rows]]
+        model, boxes = self.model, self.domain.boxes
+        can_change = [
+            any(model.can_change(cells, box) for box in boxes) for cells in self.cells[rows]
+        ]
         return self.share.ring.reduce(np.array(can_change, np.int64), "max") == 0
 
     def events(self) -> int:

@@ -1,9 +1,8 @@
-"""Where a site's neighbours lie in a rank's block of whole rows, for compiled code.
+"""Where a site's neighbours lie in a rank's subgrid, for compiled code.
 
-Sites count from the start of the block, so those of the halo rows before it are negative. Most
-sites are far from every edge, and their neighbours lie at fixed distances. Kernels test for that
-without a division, and take a slower, general path for the rest. Every lattice has three axes
-here: the missing ones have length 1. Positions and lengths count unit cells.
+Most sites are *inner* ones, far from every edge, and their neighbours lie at fixed distances.
+Kernels take a slower, general path for the rest. Every lattice has three axes here: the missing
+ones have length 1. Positions and lengths count unit cells.
 
 A *way* is a row in a table of steps. It is sublattice · the largest degree + direction.
 """
@@ -15,20 +14,22 @@ import numba
 import numpy as np
 
 from pdes_mpi.compiler.jit import kernel
-from pdes_mpi.compiler.primitives import moved
+from pdes_mpi.compiler.primitives import address, moved, pointer
 from pdes_mpi.lattice.cells import MOST_CELL_SITES, MOST_NEIGHBOURS, Offset, Site
+from pdes_mpi.lattice.dealing import Box
 from pdes_mpi.lattice.footprint import Footprint
 from pdes_mpi.lattice.geometry import Lattice
+from pdes_mpi.lattice.subgrid import Subgrid
+from pdes_mpi.lattice.zones import ZONE, zone_of
 
 LAYOUT = np.dtype(
     [
-        ("lengths", np.int64, 3),
-        ("first", np.int64),  # the number of the block's first site in the whole lattice
-        ("has_halo", np.int64),  # if not, the block is the whole lattice, and wraps on itself
-        # A site less `origin` is below `inner` if it is out of reach of the first axis's ends.
-        ("origin", np.int64),
-        ("inner", np.int64),
-        ("edge_tests", np.int64, (2, 2)),
+        ("lengths", np.int64, 3),  # of the lattice
+        ("first", np.int64),  # these four are the subgrid's
+        ("origin", np.int64, 3),  # where its box starts
+        ("strides", np.int64, 3),
+        ("is_whole", np.int64, 3),
+        ("inner", ZONE),
         ("forward", np.int64, (MOST_CELL_SITES * MOST_NEIGHBOURS, 4)),  # see `forward_steps`
     ]
 )
@@ -65,16 +66,23 @@ def steps_to(sites: Iterable[Site]) -> np.ndarray:
     return np.array(rows, np.int64).reshape(-1, STEP_COLUMNS)
 
 
-def strides_of(lattice: Lattice) -> np.ndarray:
-    """The sites from one cell to the next, along each axis."""
-    _, lines, line = lengths_of(lattice)
-    return np.array([lines * line, line, 1]) * lattice.cell_sites
+def strides_of(subgrid: Subgrid) -> tuple[int, ...]:
+    return (*subgrid.strides, *[subgrid.lattice.cell_sites] * 2)[:3]
 
 
-def forward_steps(lattice: Lattice, steps: np.ndarray, starts: np.ndarray) -> np.ndarray:
+def forward_steps(subgrid: Subgrid, steps: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Each step modulo the lengths, and then its distance in sites from the sublattice `starts`."""
-    distances = steps[:, :3] @ strides_of(lattice) + steps[:, TARGET] - starts
-    return np.column_stack([steps[:, :3] % lengths_of(lattice), distances])
+    distances = steps[:, :3] @ strides_of(subgrid) + steps[:, TARGET] - starts
+    return np.column_stack([steps[:, :3] % lengths_of(subgrid.lattice), distances])
+
+
+def inner_box(footprint: Footprint, subgrid: Subgrid, *, needs_positions: bool = True) -> Box:
+    """The cells whose events cross no edge. A halo hides a periodic edge, but for the positions."""
+    lattice, inner = subgrid.lattice, []
+    for n, (held, is_whole) in enumerate(zip(subgrid.box, subgrid.is_whole, strict=True)):
+        shows_edge, reach = is_whole or needs_positions or lattice.is_open[n], footprint.reach(n)
+        inner.append(range(reach, lattice[n] - reach) if shows_edge else held)
+    return tuple(inner)
 
 
 def edge_tests(lattice: Lattice, offsets: Iterable[Offset], block: int) -> tuple[int, np.ndarray]:
@@ -102,36 +110,60 @@ def is_near_edge(shifted: int, reciprocal: int, bound: int) -> Any:
     return np.uint64(shifted * reciprocal) < np.uint64(bound)
 
 
-def layout_of(footprint: Footprint, sites: range, *, needs_positions: bool = True) -> np.ndarray:
-    """One LAYOUT, for the block that holds these sites of the lattice."""
-    lattice, layout = footprint.lattice, np.zeros(1, LAYOUT)
-    margin, steps = footprint.reach(0) * lattice.row, steps_of(lattice)
-    layout["lengths"], layout["first"] = lengths_of(lattice), sites.start
-    layout["has_halo"] = len(sites) < lattice.sites
-    shift, layout["edge_tests"] = edge_tests(lattice, footprint.reads, len(sites))
-    if layout["has_halo"] and not (needs_positions or lattice.is_open[0]):
-        margin = -len(sites)  # the halos hide where the ring closes
-    # The sites that the shift lets in are near an edge. No halo lies a whole block away.
-    origin = max(margin - sites.start, -len(sites)) - shift
-    layout["origin"] = origin
-    layout["inner"] = max(lattice.sites - margin - sites.start - origin, 0)
+def layout_of(subgrid: Subgrid, inner: Box) -> np.ndarray:
+    """One LAYOUT."""
+    lattice, layout = subgrid.lattice, np.zeros(1, LAYOUT)
+    layout["lengths"], layout["first"] = lengths_of(lattice), subgrid.first
+    layout["origin"] = in_three_axes([tuple(axis.start for axis in subgrid.box)])
+    layout["strides"], layout["is_whole"] = strides_of(subgrid), (*subgrid.is_whole, 1, 1)[:3]
+    layout["inner"], steps = zone_of(subgrid, inner), steps_of(lattice)
     starts = np.arange(len(steps)) // max(lattice.degrees)
-    layout["forward"][0, : len(steps)] = forward_steps(lattice, steps, starts)
+    layout["forward"][0, : len(steps)] = forward_steps(subgrid, steps, starts)
     return layout
 
 
 class Block(NamedTuple):
-    """What is known when the model is compiled is a constant here, and folds into the code."""
+    """A LAYOUT and its lattice. What is known when a model is compiled folds into its code."""
 
     first: int
-    has_halo: bool
-    forward: Any
+    origin: tuple[int, int, int]
+    strides: tuple[int, int, int]
+    is_whole: tuple[bool, bool, bool]
     lengths: tuple[int, int, int]
+    forward: Any
     is_open: tuple[bool, bool, bool]
     steps: np.ndarray  # (way, column)
     cell_sites: int
     degree: int  # the largest; or 0, and then a direction is a way
     has_gaps: bool  # whether some ways do not exist
+
+
+@kernel
+def _used(values: Any, dimensions: int, missing: int) -> tuple[int, int, int]:
+    """The compiler then knows the values of the missing axes."""
+    return (
+        values[0],
+        values[1] if dimensions > 1 else missing,
+        values[2] if dimensions > 2 else missing,
+    )
+
+
+@kernel
+def block_from(
+    layout: Any, dimensions: int, forward_at: int, is_open: Any, steps: Any, cell_sites: int,
+    degree: int, has_gaps: bool,
+) -> Block:  # fmt: skip
+    """With `forward_at` 0, the ways are the lattice's bonds."""
+    is_whole = _used(layout.is_whole, dimensions, 1)
+    plane = layout.strides[0] if dimensions > 1 else cell_sites
+    line = layout.strides[1] if dimensions > 2 else cell_sites
+    return Block(
+        layout.first, _used(layout.origin, dimensions, 0), (plane, line, cell_sites),
+        (is_whole[0] != 0, is_whole[1] != 0, is_whole[2] != 0),
+        _used(layout.lengths, dimensions, 1),
+        pointer(forward_at or address(layout.forward), numba.int64),
+        is_open, steps, cell_sites, degree, has_gaps,
+    )  # fmt: skip
 
 
 class Spot(NamedTuple):
@@ -145,20 +177,27 @@ class Spot(NamedTuple):
 
 
 @kernel
+def _position(block: Block, axis: int, place: Any, is_inner: bool) -> int:
+    position, length = place + block.origin[axis], block.lengths[axis]
+    if is_inner or block.is_whole[axis]:
+        return position
+    return position + length * ((position < 0) - (position >= length))  # in a halo across the edge
+
+
+@kernel
 def spot_at(block: Block, site: int, is_inner: bool) -> Spot:
-    rows, lines, line = block.lengths
-    number: Any = site + block.first
-    if not is_inner:  # a halo may lie across the end of the ring
-        total = rows * lines * line * block.cell_sites
-        number += total * ((number < 0) - (number >= total))
-    sublattice: Any = np.int64(0)
-    if block.cell_sites > 1:
-        cell = np.int64(np.uint64(number) // np.uint64(block.cell_sites))
-        number, sublattice = cell, number - cell * block.cell_sites
-    row = np.int64(np.uint64(number) // np.uint64(lines * line))
-    rest = number - row * lines * line
-    middle = np.int64(np.uint64(rest) // np.uint64(line))
-    return Spot(site, (row, middle, rest - middle * line), np.bool_(True), is_inner, sublattice)
+    (plane, line, cell), rest = block.strides, np.uint64(site + block.first)
+    row, rest = rest // np.uint64(plane), rest % np.uint64(plane)
+    middle, rest = rest // np.uint64(line), rest % np.uint64(line)
+    last, sublattice = (
+        (rest // np.uint64(cell), rest % np.uint64(cell)) if cell > 1 else (rest, np.uint64(0))
+    )
+    position = (
+        _position(block, 0, np.int64(row), is_inner),
+        _position(block, 1, np.int64(middle), is_inner),
+        _position(block, 2, np.int64(last), is_inner),
+    )
+    return Spot(site, position, np.bool_(True), is_inner, np.int64(sublattice))
 
 
 @kernel
@@ -195,13 +234,14 @@ def neighbour(block: Block, spot: Spot, direction: int) -> Spot:
     down, has_row = _along(row, steps[way, 0], forward[0], rows, is_open[0], is_inner)
     across, has_line = _along(middle, steps[way, 1], forward[1], lines, is_open[1], is_inner)
     along, has_site = _along(last, steps[way, 2], forward[2], line, is_open[2], is_inner)
-    rows_away = steps[way, 0] if block.has_halo else down
-    distance, target = rows_away * (lines * line) + across * line + along, np.int64(0)
+    (plane, row_of_cells, cell), is_whole = block.strides, block.is_whole
+    distance = (down if is_whole[0] else steps[way, 0]) * plane
+    distance += (across if is_whole[1] else steps[way, 1]) * row_of_cells
+    distance += (along if is_whole[2] else steps[way, 2]) * cell
+    target = np.int64(0)
     if block.cell_sites > 1:
         target = steps[way, TARGET]
-        distance = (
-            forward[3] if is_inner else distance * block.cell_sites + target - spot.sublattice
-        )
+        distance = forward[3] if is_inner else distance + target - spot.sublattice
     is_present = has_row & has_line & has_site & (not block.has_gaps or steps[way, EXISTS] != 0)
     position = row + down, middle + across, last + along
     return Spot(spot.site + distance, position, is_present, is_inner, target)

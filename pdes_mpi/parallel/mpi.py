@@ -19,11 +19,10 @@ from mpi4py import MPI
 
 from pdes_mpi.parallel import launcher
 from pdes_mpi.parallel.memory import is_out_of_memory, out_of_memory
-from pdes_mpi.parallel.team import SHARED_FAILURES, Reduction, Team, Value
+from pdes_mpi.parallel.team import SHARED_FAILURES, Parcels, Reduction, Team, Value
 from pdes_mpi.parallel.wire import Wire
 
 _OPERATIONS = {"sum": MPI.SUM, "min": MPI.MIN, "max": MPI.MAX}
-_FUNNEL, _LEFTWARD, _RIGHTWARD = 100, 101, 102  # tags; the kernels use lower ones
 _SWAP, _OBJECT, _EXCHANGES = 100, 101, (102, 103)  # tags; the kernels use lower ones
 _LONGEST_NAP_SECONDS = 0.004
 _EAGER_SECONDS = 0.005
@@ -83,7 +82,6 @@ class MpiTeam(Team):
         self.comm = comm
         self._waited: list[int] = whole._waited if whole else [0]
         self.rank, self.size = comm.rank, comm.size
-        self.left, self.right = (self.rank - 1) % self.size, (self.rank + 1) % self.size
         self._exchange_tags = itertools.cycle(_EXCHANGES)
         self.library = library_name()
         comm.Set_errhandler(MPI.ERRORS_ARE_FATAL)  # the kernels do not read return codes
@@ -181,24 +179,22 @@ class MpiTeam(Team):
             self._wait(self.comm.Iallreduce(MPI.IN_PLACE, part, _OPERATIONS[operation]))
         return result
 
-    def swap_with_neighbours(
-        self, to_left: np.ndarray, to_right: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        to_left, to_right = to_left.copy(), to_right.copy()  # contiguous
-        from_left, from_right = np.empty_like(to_right), np.empty_like(to_left)
-        transfers: list[tuple[Any, np.ndarray, int, int]] = [
-            (self.comm.Irecv, from_left, self.left, _RIGHTWARD),
-            (self.comm.Irecv, from_right, self.right, _LEFTWARD),
-            (self.comm.Isend, to_left, self.left, _LEFTWARD),
-            (self.comm.Isend, to_right, self.right, _RIGHTWARD),
+    def swap(self, outgoing: Parcels, incoming: Parcels) -> None:
+        sent = [(peer, np.ascontiguousarray(array)) for peer, array in outgoing]
+        arriving = [(peer, np.empty(array.shape, array.dtype)) for peer, array in incoming]
+        transfers: list[tuple[Any, Parcels]] = [
+            (self.comm.Irecv, arriving),
+            (self.comm.Isend, sent),
         ]
         requests = [
-            start((part, MPI.BYTE), peer, tag)
-            for start, array, peer, tag in transfers
+            start((part, MPI.BYTE), peer, _SWAP)
+            for start, parcels in transfers
+            for peer, array in parcels
             for part in _parts(array)
         ]
-        _wait(*requests)
-        return from_left, from_right
+        self._wait(*requests)
+        for (_, target), (_, array) in zip(incoming, arriving, strict=True):
+            target[...] = array
 
     @contextlib.contextmanager
     def split(self, ranks_each: int) -> Iterator[Team]:

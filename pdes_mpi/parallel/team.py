@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from pdes_mpi.parallel.wire import Wire
 
 Value = TypeVar("Value")
+Parcels = list[tuple[int, np.ndarray]]  # each with the other rank
 Reduction = Literal["sum", "min", "max"]
 
 # Failures that all ranks learn of and raise together. Any other aborts the job.
@@ -54,11 +55,17 @@ class Team:
         """The element-wise result, on every rank."""
         return values
 
+    def swap(self, outgoing: Parcels, incoming: Parcels) -> None:
+        """Send some arrays, and fill others. Two ranks list theirs in the same order."""
+
     def swap_with_neighbours(
         self, to_left: np.ndarray, to_right: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """What the left and the right neighbour on the ring sent to this rank."""
-        return to_right, to_left
+        from_left, from_right = to_right.copy(), to_left.copy()
+        left, right = (self.rank - 1) % self.size, (self.rank + 1) % self.size
+        self.swap([(left, to_left), (right, to_right)], [(right, from_right), (left, from_left)])
+        return from_left, from_right
 
     @contextlib.contextmanager
     def split(self, ranks_each: int) -> Iterator["Team"]:

@@ -16,6 +16,7 @@ import numpy as np
 from pdes_mpi.compiler.jit import Entry, callback, kernel, outlined_kernel
 from pdes_mpi.compiler.primitives import never_inline, pointer, prefetch, rarely, record_at
 from pdes_mpi.lattice.addressing import Spot, spot_at
+from pdes_mpi.lattice.zones import is_outside
 from pdes_mpi.processes.kernels import (
     NO_CHANGE,
     Lookup,
@@ -31,7 +32,7 @@ from pdes_mpi.processes.kernels import (
     total_rate,
     write_at,
 )
-from pdes_mpi.rules.loops import edges_of, is_outer
+from pdes_mpi.rules.loops import inner_zone
 from pdes_mpi.rules.tasks import HOLE, OUTCOME_WORDS, PREFETCH_DISTANCE, TASK
 
 _TASK = numba.from_dtype(TASK)
@@ -72,13 +73,13 @@ def apply(task_at: int) -> int:
     """Carry out consecutive events."""
     task = record_at(task_at, _TASK)
     taus, draws = pointer(task.tau_at, numba.float64), pointer(task.draw_at, numba.float64)
-    sites, edges, lookup = pointer(task.site_at, numba.int64), edges_of(task), lookup_for(task)
+    sites, inner, lookup = pointer(task.site_at, numba.int64), inner_zone(task), lookup_for(task)
     change, attempt_rate = NO_CHANGE, tables_in(task).attempt_rate
-    row = lookup.block.lengths[1] * lookup.block.lengths[2] * lookup.block.cell_sites
+    row = lookup.block.strides[0]
     for i in range(task.count):
         prefetch(task.cells_at + sites[i + PREFETCH_DISTANCE])
         prefetch(task.cells_at + sites[i + PREFETCH_DISTANCE] + row)
-        if rarely(is_outer(sites[i], edges, 3)):
+        if rarely(is_outside(sites[i], inner, 3)):
             if sites[i] != HOLE:
                 change = _attempt_anywhere(task, task.totals_at, sites[i], draws[i], taus[i])
             continue
@@ -118,21 +119,24 @@ def c_functions() -> list[Any]:
 
 
 def _can_change(tasks: np.ndarray) -> bool:
-    """Whether any placement that is anchored at one of the task's sites can fire."""
-    lookup = lookup_for(tasks[0])
-    for site in range(tasks[0].sites):
-        spot = spot_at(lookup.block, site, False)
-        for family in range(lookup.families):
-            if total_rate(lookup, key_of(lookup, spot, family)) > 0:
-                return True
+    """Whether any placement that is anchored in the task's runs of sites can fire."""
+    lookup, starts = lookup_for(tasks[0]), pointer(tasks[0].site_at, numba.int64)
+    for run in range(tasks[0].count):
+        for site in range(starts[run], starts[run] + tasks[0].sites):
+            spot = spot_at(lookup.block, site, False)
+            for family in range(lookup.families):
+                if total_rate(lookup, key_of(lookup, spot, family)) > 0:
+                    return True
     return False
 
 
 def _count_all_bonds(tasks: np.ndarray) -> None:
-    """Add the bonds that lead from the task's sites to its totals."""
+    """Add the bonds that lead from the task's runs of sites to its totals."""
     lookup, totals = lookup_for(tasks[0]), pointer(tasks[0].totals_at, numba.int64)
-    for site in range(tasks[0].sites):
-        count_bonds(lookup, spot_at(lookup.block, site, False), totals, 1, False)
+    starts = pointer(tasks[0].site_at, numba.int64)
+    for run in range(tasks[0].count):
+        for site in range(starts[run], starts[run] + tasks[0].sites):
+            count_bonds(lookup, spot_at(lookup.block, site, False), totals, 1, False)
 
 
 can_change, count_all_bonds = Entry(_can_change), Entry(_count_all_bonds)

@@ -14,6 +14,7 @@ from pdes_mpi.lattice.addressing import (
     STEPS,
     Block,
     Spot,
+    block_from,
     neighbour,
     spot_at,
 )
@@ -65,12 +66,9 @@ def tables_in(task: Any) -> Any:
 @kernel
 def lookup_for(task: Any) -> Lookup:
     tables, layout = tables_in(task), record_at(task.layout_at, _LAYOUT)
-    block = Block(
-        layout.first, layout.has_halo != 0, pointer(tables.forward_at, numba.int64),
-        (layout.lengths[0], layout.lengths[1], layout.lengths[2]),
-        (tables.is_open[0] != 0, tables.is_open[1] != 0, tables.is_open[2] != 0),
-        record_at(tables.steps_at, STEPS).of_way, tables.cell_sites, 0, False,
-    )  # fmt: skip
+    is_open = tables.is_open[0] != 0, tables.is_open[1] != 0, tables.is_open[2] != 0
+    steps = record_at(tables.steps_at, STEPS).of_way
+    block = block_from(layout, 3, tables.forward_at, is_open, steps, tables.cell_sites, 0, False)
     return Lookup(
         block=block,
         cells=pointer(task.cells_at, numba.uint8),

@@ -7,6 +7,8 @@ import numpy as np
 
 from pdes_mpi.config.options import Config
 from pdes_mpi.lattice.addressing import TARGET
+from pdes_mpi.lattice.dealing import Box
+from pdes_mpi.lattice.subgrid import Subgrid
 from pdes_mpi.models import members
 from pdes_mpi.models.protocol import Model
 from pdes_mpi.processes import attempts
@@ -22,28 +24,35 @@ class TabledModel(RunnableModel):
         self._config, self._at_home = config, at_home
         model: Model = methods.model
         super().__init__(model, self.tables.tallies, config.seed)
-        self.task["constants_at"] = self.tables.record.ctypes.data
+        self.footprint = self.tables.footprint
         if not config.traits.skips_attempts:
             self.apply, self.apply_each = attempts.c_functions()
             attempts.can_change.compile_for(self.task)
         if self.tables.catalogue.counts_bonds:
             attempts.count_all_bonds.compile_for(self.task)
 
+    def place_on(self, subgrid: Subgrid) -> None:
+        super().place_on(subgrid)
+        self.tables = self.tables.on(subgrid)
+        self.task["constants_at"] = self.tables.record.ctypes.data
+
     def start(self, draws: np.ndarray, sites: np.ndarray, trial: int) -> np.ndarray:
         with self._at_home():
             return self.methods.initial_states(draws, sites)
 
-    def count(self, layout: np.ndarray, cells: np.ndarray, trial: int, totals: np.ndarray) -> None:
-        for sublattice, own in enumerate(cells.reshape(-1, self._config.lattice.cell_sites).T):
+    def count(self, cells: np.ndarray, box: Box, trial: int, totals: np.ndarray) -> None:
+        states, cell_sites = self.subgrid.view(cells, box), self._config.lattice.cell_sites
+        for sublattice in range(cell_sites):
+            own = states[..., sublattice] if cell_sites > 1 else states
             for species, state in enumerate(self.tables.states):
                 totals[self.tables.tally_of(sublattice, species)] += np.count_nonzero(own == state)
         if self.tables.catalogue.counts_bonds:
-            self._aim_at(layout, cells, trial)
+            self._aim_at(cells, box, trial)
             self.task["totals_at"] = totals.ctypes.data
             attempts.count_all_bonds(self.task)
 
-    def can_change(self, layout: np.ndarray, cells: np.ndarray) -> bool:
-        self._aim_at(layout, cells, 0)
+    def can_change(self, cells: np.ndarray, box: Box) -> bool:
+        self._aim_at(cells, box, 0)
         return attempts.can_change(self.task)
 
     def columns(self, totals: np.ndarray, time: np.ndarray) -> dict[str, np.ndarray]:

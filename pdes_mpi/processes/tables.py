@@ -8,10 +8,13 @@ a step from one site to another. Every site of the unit cell has as many familie
 the most; at the spare ones nothing happens.
 """
 
+import copy
+
 import numpy as np
 
 from pdes_mpi.lattice import addressing
 from pdes_mpi.lattice.cells import Site
+from pdes_mpi.lattice.subgrid import Subgrid
 from pdes_mpi.processes.catalogue import Catalogue, Write
 
 PAGE_BITS = 6
@@ -94,9 +97,19 @@ class Tables:
         bonds, further = addressing.steps_of(lattice), addressing.steps_to(end for _, end in ends)
         self.way_to = {end: way for way, end in enumerate(ends, len(bonds))}
         self.steps = np.concatenate([bonds, further])
-        starts = [*np.arange(len(bonds)) // max(lattice.degrees), *(start for start, _ in ends)]
-        self.forward = addressing.forward_steps(lattice, self.steps, np.array(starts))
+        self._starts = [*np.arange(len(bonds)) // max(lattice.degrees), *(n for n, _ in ends)]
+        self._measure_ways(Subgrid.of_lattice(lattice))
+
+    def _measure_ways(self, subgrid: Subgrid) -> None:
+        self.forward = addressing.forward_steps(subgrid, self.steps, np.array(self._starts))
         self.distances = self.forward[:, -1].copy()
+
+    def on(self, subgrid: Subgrid) -> "Tables":
+        """The same tables, with the distances that the ways have in this array."""
+        tables = copy.copy(self)
+        tables._measure_ways(subgrid)
+        tables.record = tables._record()
+        return tables
 
     def _list_families(self) -> None:
         of_sites = self.catalogue.families

@@ -21,9 +21,10 @@ from pdes_mpi.compiler.primitives import pointer, rarely, record_at
 from pdes_mpi.errors import InputError
 from pdes_mpi.lattice.addressing import Block, Spot, neighbour, number_of, spot_at
 from pdes_mpi.lattice.geometry import MOST_OFFSETS, Lattice
+from pdes_mpi.lattice.zones import is_outside
 from pdes_mpi.rules import asking
 from pdes_mpi.rules.arguments import Context
-from pdes_mpi.rules.loops import edges_of, is_outer
+from pdes_mpi.rules.loops import inner_zone
 from pdes_mpi.rules.tasks import HOLE, TASK
 
 NO_EVENT, UNCHANGED, CHANGED = range(3)  # the outcomes of a try
@@ -148,7 +149,7 @@ def c_functions(rules: Any) -> list[Callable[..., int]]:
         task, query = record_at(task_at, _TASK), record_at(query_at, _QUERY)
         model = rules.model_of(task)
         rules.announce(model, query.time + query.draw)
-        if is_outer(query.site, edges_of(task), rules.dimensions):
+        if is_outside(query.site, inner_zone(task), rules.dimensions):
             rules.try_at(task, query, False)
         else:
             rules.try_at(task, query, True)

@@ -17,7 +17,9 @@ from pdes_mpi.compiler.jit import callback
 from pdes_mpi.compiler.translation import Translator
 from pdes_mpi.errors import InputError
 from pdes_mpi.lattice import addressing
+from pdes_mpi.lattice.dealing import Box
 from pdes_mpi.lattice.geometry import Lattice
+from pdes_mpi.lattice.subgrid import Subgrid
 from pdes_mpi.models import members
 from pdes_mpi.models.protocol import Model
 from pdes_mpi.rules import activity, asking, loops
@@ -53,7 +55,8 @@ class CompiledModel(RunnableModel):
 
         self.task["constants_at"] = self.constants.ctypes.data
         self.task["heartbeat_at"] = self.heartbeat.ctypes.data
-        self._whole = addressing.layout_of(self.footprint, range(lattice.sites))
+        whole = Subgrid.of_lattice(lattice)
+        self._whole = addressing.layout_of(whole, whole.box)
 
         facts = facts_about(model, self.footprint, translator.is_checked)
         digest = translator.digest(members.compiled_methods(model), (repr(facts), str(fields)))
@@ -94,9 +97,9 @@ class CompiledModel(RunnableModel):
         self._call(self._start)
         return states
 
-    def count(self, layout: np.ndarray, cells: np.ndarray, trial: int, totals: np.ndarray) -> None:
+    def count(self, cells: np.ndarray, box: Box, trial: int, totals: np.ndarray) -> None:
+        self._aim_at(cells, box, trial)
         self.task["totals_at"] = totals.ctypes.data
-        self._aim_at(layout, cells, trial)
         self._call(self._count)
 
     def columns(self, totals: np.ndarray, time: np.ndarray) -> dict[str, np.ndarray]:

@@ -22,7 +22,8 @@ from pdes_mpi.compiler.primitives import (
     record_at,
     trailing_zeros,
 )
-from pdes_mpi.lattice.addressing import LAYOUT, Block, is_near_edge, spot_at
+from pdes_mpi.lattice.addressing import LAYOUT, Block, block_from, spot_at
+from pdes_mpi.lattice.zones import flag_outside, is_outside, values_of
 from pdes_mpi.rules.arguments import Context
 from pdes_mpi.rules.tasks import HOLE, OUTCOME_WORDS, PREFETCH_DISTANCE, TASK
 
@@ -39,32 +40,9 @@ def _deposit(task: Any, totals_at: int, changes: tuple[int, ...]) -> None:
 
 
 @kernel
-def edges_of(task: Any) -> Any:
-    """As values, they stay in registers while the cells are written."""
-    layout = record_at(task.layout_at, _LAYOUT)
-    tests = layout.edge_tests
-    return layout.origin, layout.inner, tests[0, 0], tests[0, 1], tests[1, 0], tests[1, 1]
-
-
-@kernel
-def is_outer(site: int, edges: Any, dimensions: int) -> Any:
-    """True wherever an event's footprint may cross an edge of the lattice, and for a HOLE."""
-    shifted = site - edges[0]
-    found = numba.uint64(shifted) >= numba.uint64(edges[1])
-    if dimensions > 1:
-        found |= is_near_edge(shifted, edges[2], edges[3])
-    if dimensions > 2:
-        found |= is_near_edge(shifted, edges[4], edges[5])
-    return found
-
-
-@kernel
-def _flag_outer(sites: Any, count: int, edges: Any, dimensions: int) -> Any:
-    """A bit for each such event. This vector loop spares the scalar one its test."""
-    flags = numba.uint64(0)
-    for i in range(count):
-        flags |= numba.uint64(is_outer(sites[i], edges, dimensions)) << numba.uint64(i)
-    return flags
+def inner_zone(task: Any) -> Any:
+    """The sites whose events cross no edge of the lattice. A HOLE is not among them."""
+    return values_of(record_at(task.layout_at, _LAYOUT).inner)
 
 
 def add_loop_kernels(rules: Any) -> None:
@@ -83,12 +61,9 @@ def add_loop_kernels(rules: Any) -> None:
     def block_of(task: Any) -> tuple[Block, Any]:
         """Its geometry, and its cells."""
         layout = record_at(task.layout_at, _LAYOUT)
-        lines = layout.lengths[1] if rules.dimensions > 1 else 1
-        lengths = layout.lengths[0], lines, layout.lengths[2] if rules.dimensions > 2 else 1
-        place = layout.first, layout.has_halo != 0, pointer(address(layout.forward), numba.int64)
-        block = Block(
-            place[0], place[1], place[2], lengths, rules.is_open, rules.steps, rules.cell_sites,
-            rules.degree, rules.has_gaps,
+        block = block_from(
+            layout, rules.dimensions, 0, rules.is_open, rules.steps, rules.cell_sites, rules.degree,
+            rules.has_gaps,
         )  # fmt: skip
         return block, pointer(task.cells_at, rules.cell)
 
@@ -104,9 +79,9 @@ def add_loop_kernels(rules: Any) -> None:
 
     @kernel
     def fetch_line(number: int, block: Block, cells: Any, site: int) -> None:
-        _, lines, line = block.lengths
-        away = rules.lines_read[number, 0] * (lines * line) + rules.lines_read[number, 1] * line
-        prefetch(address(moved(moved(cells, away * rules.cell_sites), site)))
+        plane, line, _ = block.strides
+        away = rules.lines_read[number, 0] * plane + rules.lines_read[number, 1] * line
+        prefetch(address(moved(moved(cells, away), site)))
 
     @outlined_kernel
     def inside(task_at: int, first: int, stop: int) -> None:
@@ -139,11 +114,11 @@ def c_functions(rules: Any) -> list[Callable[..., int]]:
         """Carry out consecutive events."""
         task = record_at(task_at, _TASK)
         taus, draws = pointer(task.tau_at, numba.float64), pointer(task.draw_at, numba.float64)
-        sites, edges, done = pointer(task.site_at, numba.int64), edges_of(task), 0
+        sites, inner, done = pointer(task.site_at, numba.int64), inner_zone(task), 0
         block, cells = rules.block_of(task)
         for first in range(0, task.count, _GROUP):
             size = min(_GROUP, task.count - first)
-            flags = _flag_outer(moved(sites, first), size, edges, rules.dimensions)
+            flags = flag_outside(moved(sites, first), size, inner, rules.dimensions)
             while flags:
                 i = first + trailing_zeros(flags)
                 if i > done:
@@ -175,17 +150,18 @@ def c_functions(rules: Any) -> list[Callable[..., int]]:
         return 1
 
     def count(task_at: int) -> int:
-        """Add up the observables over the block's sites, and the bonds that lead from them."""
+        """Add up the observables over some runs of sites, and the bonds that lead from them."""
         task = record_at(task_at, _TASK)
         model, (block, cells) = rules.model_of(task), rules.block_of(task)
-        edges, sums = edges_of(task), rules.zeros
-        for site in range(task.sites):
-            rules.announce(model, -1.0 - site)
-            if is_outer(site, edges, rules.dimensions):
-                terms = rules.observe(model, task, block, cells, spot_at(block, site, False))
-            else:
-                terms = rules.observe(model, task, block, cells, spot_at(block, site, True))
-            sums = add_each(sums, terms, 1)
+        inner, sums, starts = inner_zone(task), rules.zeros, pointer(task.site_at, numba.int64)
+        for run in range(task.count):
+            for site in range(starts[run], starts[run] + task.sites):
+                rules.announce(model, -1.0 - site)
+                if is_outside(site, inner, rules.dimensions):
+                    terms = rules.observe(model, task, block, cells, spot_at(block, site, False))
+                else:
+                    terms = rules.observe(model, task, block, cells, spot_at(block, site, True))
+                sums = add_each(sums, terms, 1)
         _deposit(task, task.totals_at, sums)
         heartbeat.rest(model)
         return 1

@@ -6,15 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from pdes_mpi.lattice import addressing
+from pdes_mpi.lattice.dealing import Box
+from pdes_mpi.lattice.footprint import Footprint
+from pdes_mpi.lattice.subgrid import Subgrid
 from pdes_mpi.models.protocol import Model
 from pdes_mpi.rules.tasks import TASK
 
 
 class RunnableModel(abc.ABC):
-    """A prepared model on one lattice. A `layout` is an addressing.LAYOUT for a rank's `cells`."""
+    """A prepared model on one lattice. `cells` are one trial's states on the rank's subgrid."""
 
     apply: Any  # two C functions that carry out events: see rules/loops.py
     apply_each: Any
+    footprint: Footprint
     heartbeat: Any = None  # see compiler/heartbeat.py
     needs_positions = False  # whether an event must know where in the whole lattice it is
 
@@ -23,13 +28,18 @@ class RunnableModel(abc.ABC):
         self.task = np.zeros(1, TASK)
         self.task["seed"] = seed
 
+    def place_on(self, subgrid: Subgrid) -> None:
+        """Get ready for events on this array."""
+        inner = addressing.inner_box(self.footprint, subgrid, needs_positions=self.needs_positions)
+        self.subgrid, self.layout = subgrid, addressing.layout_of(subgrid, inner)
+
     @abc.abstractmethod
     def start(self, draws: np.ndarray, sites: np.ndarray, trial: int) -> np.ndarray:
         """The initial states of the sites that have these numbers in the lattice."""
 
     @abc.abstractmethod
-    def count(self, layout: np.ndarray, cells: np.ndarray, trial: int, totals: np.ndarray) -> None:
-        """Add up the totals over some sites and the bonds that lead from them."""
+    def count(self, cells: np.ndarray, box: Box, trial: int, totals: np.ndarray) -> None:
+        """Add up the totals over the sites of a box and the bonds that lead from them."""
 
     @abc.abstractmethod
     def columns(self, totals: np.ndarray, time: np.ndarray) -> dict[str, np.ndarray]:
@@ -39,8 +49,8 @@ class RunnableModel(abc.ABC):
     def traced(self, trace: np.ndarray) -> dict[str, np.ndarray]:
         """The model's own columns of events.csv, for rows of engines.execution.TRACE."""
 
-    def can_change(self, layout: np.ndarray, cells: np.ndarray) -> bool:
-        """False only if no event on these sites can change anything, as the lattice now is."""
+    def can_change(self, cells: np.ndarray, box: Box) -> bool:
+        """False only if no event in this box can change anything, as the lattice now is."""
         return True
 
     def noting_exceptions(self) -> contextlib.AbstractContextManager[None]:
@@ -61,6 +71,9 @@ class RunnableModel(abc.ABC):
         """Engines handle a state as the bytes of an integer."""
         return words.astype(f"u{self.dtype.itemsize}").view(self.dtype)
 
-    def _aim_at(self, layout: np.ndarray, cells: np.ndarray, trial: int) -> None:
-        self.task["layout_at"], self.task["cells_at"] = layout.ctypes.data, cells.ctypes.data
-        self.task["trial"], self.task["sites"] = trial, len(cells)
+    def _aim_at(self, cells: np.ndarray, box: Box, trial: int) -> None:
+        task = self.task
+        self._starts, task["sites"] = self.subgrid.runs(box)
+        task["site_at"], task["count"] = self._starts.ctypes.data, len(self._starts)
+        task["cells_at"] = cells[self.subgrid.first :].ctypes.data
+        task["layout_at"], task["trial"] = self.layout.ctypes.data, trial

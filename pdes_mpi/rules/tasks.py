@@ -22,8 +22,8 @@ TASK = np.dtype(
         ("layout_at", np.int64),
         ("seed", np.uint64),
         ("trial", np.int64),
-        ("cells_at", np.int64),  # the state of the rank's first site
-        ("sites", np.int64),  # how many sites are the rank's own
+        ("cells_at", np.int64),  # the state at index 0 of the rank's subgrid
+        ("sites", np.int64),  # in each run, for a loop over runs; else those that the rank owns
         ("totals_at", np.int64),  # where the observables' changes are added
         ("count", np.int64),  # of the events, whose times, sites and draws lie at the next three
         ("tau_at", np.int64),

@@ -114,7 +114,7 @@ def _engine(config: Config, world: Team, ring: Team, model: RunnableModel | None
     interruption.current().heartbeat = model.heartbeat if model else None
     kind, domain = _DRIVERS[config.traits], Domain(config.decomposition, ring.rank, ring.size)
     share = Share(world, ring, config.trials, domain)
-    return kind(State(config, share, model, kind.halo_rows(config, domain)))
+    return kind(State(config, share, model, kind.halos))
 
 
 def _compile(engine: Engine) -> None:

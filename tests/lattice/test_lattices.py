@@ -1,7 +1,6 @@
 """Neighbourhoods, edges and footprints, and what is refused about them."""
 
 import itertools
-import random
 import re
 
 import numpy as np
@@ -11,8 +10,6 @@ from oracles import assert_equals_serial
 
 import pdes_mpi
 from pdes_mpi import InputError, Model
-from pdes_mpi.lattice import addressing
-from pdes_mpi.lattice.footprint import Footprint
 from pdes_mpi.lattice.geometry import Lattice
 
 
@@ -34,22 +31,6 @@ def test_neighbours_are_the_nearest_sites_of_the_true_geometry(name, shape, neig
     nearest = every[length <= np.unique(length)[distances - 1]]
     assert len(nearest) == neighbours
     assert set(lattice.directions) == set(map(tuple, nearest.tolist()))
-
-
-@pytest.mark.parametrize("seed", range(30))
-def test_the_quick_test_for_edges_misses_no_site(seed):
-    choice = random.Random(seed)
-    shape = [choice.choice([5, 6, 9, 16, 21]) for _ in range(choice.randint(1, 3))]
-    offset = (choice.randint(1, 2), *(choice.randint(-2, 2) for _ in shape[1:]))
-    footprint = (Footprint.of_sites, Footprint.of_pairs)[seed % 2](Lattice(shape, [offset]))
-    row, first = footprint.lattice.row, choice.randrange(shape[0] - 2)
-    layout = addressing.layout_of(footprint, range(first * row, (first + 2) * row))[0]
-    for site in range(max(-first, -2) * row, min(shape[0] - first, 4) * row):
-        place = np.unravel_index(first * row + site, shape)
-        crosses = ((place + np.array([*footprint.reads])) // shape).any()
-        shifted, tests = site - int(layout["origin"]), layout["edge_tests"].view(np.uint64).tolist()
-        is_near = any(shifted * factor % 2**64 < bound for factor, bound in tests)
-        assert (is_near or not 0 <= shifted < layout["inner"]) == crosses
 
 
 @pytest.mark.parametrize(

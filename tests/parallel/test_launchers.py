@@ -150,7 +150,8 @@ with joined() as team:
     assert (np.array(team.allgather(mine)) == data).all()
     assert (team.reduce(np.asfortranarray(mine), "sum") == data.sum(axis=0)).all()
     from_left, from_right = team.swap_with_neighbours(mine, -mine)
-    assert (from_left == -data[team.left]).all() and (from_right == data[team.right]).all()
+    assert (from_left == -data[team.rank - 1]).all()
+    assert (from_right == data[(team.rank + 1) % 3]).all()
 """
 
 

@@ -28,6 +28,7 @@ from pdes_mpi.engines.asynchronous.event_buffers import EventBuffer, copy_event
 from pdes_mpi.lattice import addressing
 from pdes_mpi.lattice.addressing import is_near_edge
 from pdes_mpi.lattice.decomposition import LEFT, RIGHT, Domain
+from pdes_mpi.lattice.subgrid import Subgrid
 from pdes_mpi.rules.tasks import HOLE
 
 # An event that waits for one side has the mark 1 << side. With both bits, it is private.
@@ -68,7 +69,10 @@ class Regions:
         _, lines, line = addressing.lengths_of(lattice)
         steps = addressing.in_three_axes(sorted(footprint.conflicts))
         # A cell has one mark, at its first site.
-        strides, line = addressing.strides_of(lattice), line * lattice.cell_sites
+        strides, line = (
+            addressing.strides_of(Subgrid.of_lattice(lattice)),
+            line * lattice.cell_sites,
+        )
         parts = steps[:, 0] * lattice.row, steps[:, 1] % lines, steps[:, 2] * strides[2] % line
         self._conflicts = np.stack([steps @ strides, *parts])
         margin = halo + 2 * cut.border_rows * cut.row

@@ -25,7 +25,7 @@ _LEAST_RUN_AHEAD, _MOST_RUN_AHEAD = 1 << 15, 1 << 20  # events that --stop-when 
 
 class Asynchronous(TrialByTrial):
     LAST_CALL = 0.5  # a call is planned to last a whole segment
-    halo_rows = staticmethod(slicing.halo_rows)
+    halos = staticmethod(slicing.halos)
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
@@ -37,7 +37,7 @@ class Asynchronous(TrialByTrial):
         )  # in a segment; it may be a fraction
 
         self.boundaries = self._boundaries(capacity * (self.share.ring.size > 1))
-        self.regions = Regions(self.domain, self.domain.halo(state.halo_rows), capacity)
+        self.regions = Regions(self.domain, state.subgrid.first, capacity)
         self.regions.records[1]["borders"] *= self.boundaries.exists
         self.work = Workspace(
             seed=np.uint64(config.seed),

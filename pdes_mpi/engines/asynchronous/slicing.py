@@ -72,3 +72,7 @@ def halo_rows(config: Config, domain: Domain) -> int:
     rows = cut.pe_count // domain.ranks * cut.pe_sites // cut.row
     affordable = max(rows // 16, _LEAST_HALO_SITES // (cut.row * config.trials))
     return max(min(_SHARED_BORDERS * cut.border_rows, affordable, rows), cut.halo_rows)
+
+
+def halos(config: Config, domain: Domain) -> list[int | None]:
+    return [halo_rows(config, domain), *[None] * (len(config.lattice) - 1)]

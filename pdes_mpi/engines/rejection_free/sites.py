@@ -8,9 +8,9 @@ from typing import Any
 import numba
 
 from pdes_mpi.compiler.jit import kernel, outlined_kernel
-from pdes_mpi.compiler.primitives import address, load_bytes, never_inline, record_at, store_bytes
-from pdes_mpi.engines.rejection_free.records import INT, int64s_at, record
-from pdes_mpi.lattice.addressing import LAYOUT, STEPS, Block, neighbour, spot_at
+from pdes_mpi.compiler.primitives import load_bytes, never_inline, record_at, store_bytes
+from pdes_mpi.engines.rejection_free.records import INT, record
+from pdes_mpi.lattice.addressing import LAYOUT, STEPS, block_from, neighbour, spot_at
 from pdes_mpi.lattice.geometry import MOST_OFFSETS
 from pdes_mpi.rules.tasks import HOLE
 
@@ -46,14 +46,9 @@ def find_neighbours(lattice: Any, site: int, into: int) -> None:
     """
     never_inline()
     layout = record_at(lattice.layout_at, _LAYOUT)
-    lengths = layout.lengths[0], layout.lengths[1], layout.lengths[2]
     is_open = lattice.is_open[0] != 0, lattice.is_open[1] != 0, lattice.is_open[2] != 0
-    forward = int64s_at(address(layout.forward))
     steps = record_at(lattice.steps_at, STEPS).of_way
-    block = Block(
-        layout.first, layout.has_halo != 0, forward, lengths, is_open, steps, lattice.cell_sites,
-        lattice.directions, True,
-    )  # fmt: skip
+    block = block_from(layout, 3, 0, is_open, steps, lattice.cell_sites, lattice.directions, True)
     spot = spot_at(block, site, False)
     for direction in range(lattice.directions):
         other = neighbour(block, spot, direction)

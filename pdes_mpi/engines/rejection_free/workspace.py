@@ -19,6 +19,7 @@ from pdes_mpi.engines.trial_by_trial import Undo
 from pdes_mpi.lattice import addressing
 from pdes_mpi.lattice.cells import Offset
 from pdes_mpi.lattice.footprint import Footprint
+from pdes_mpi.lattice.subgrid import overlap
 from pdes_mpi.rules.activity import QUERY
 from pdes_mpi.rules.compiled import CompiledModel
 
@@ -120,13 +121,11 @@ class Workspace(Memory):
         # After a change, the neighbours' activities are read from their own neighbours. That
         # reaches as far as a pair event does.
         two_steps = Footprint.of_pairs(lattice)
-        self.layout = addressing.layout_of(two_steps, state.domain.sites)
-        # A site counts as inner only if its neighbours are this rank's too. The origin of the inner
-        # sites may move only by whole rows.
-        origin, inner = int(self.layout["origin"][0]), int(self.layout["inner"][0])
-        stop = min(origin + inner, len(state.domain.sites) - state.halo)
-        origin += max(-((origin - state.halo) // lattice.row), 0) * lattice.row
-        self.layout["origin"], self.layout["inner"] = origin, max(stop - origin, 0)
+        # A site counts as inner only if its neighbours are this rank's too.
+        rows, *rest = addressing.inner_box(two_steps, state.subgrid)
+        own, halo = state.domain.bounds[0], state.halo // lattice.row
+        rows = overlap(rows, range(own.start + halo, own.stop - halo))
+        self.layout = addressing.layout_of(state.subgrid, (rows, *rest))
 
         self.fill(
             "lattice",

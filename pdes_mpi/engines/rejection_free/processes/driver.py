@@ -39,7 +39,9 @@ class Workspace(Memory):
         # An event also touches the keys of the sites that read what it writes.
         touched = frozenset(site for _, site in tables.way_to)
         reach = dataclasses.replace(tables.footprint, accesses=(Access(touched, touched),))
-        self.layout = addressing.layout_of(reach, state.domain.sites)
+        self.layout = addressing.layout_of(
+            state.subgrid, addressing.inner_box(reach, state.subgrid)
+        )
         updates, ranges = updates_of(tables)
         self.fill("model", task_at=self.task, families=families)
         self.fill("model", updates_at=updates, update_ranges_at=ranges)

@@ -27,6 +27,7 @@ from pdes_mpi.engines.rejection_free.processes.prefetching import PREFETCHING, p
 from pdes_mpi.engines.rejection_free.records import FLOAT, INT, int64s_at, record
 from pdes_mpi.engines.samples import Grid, sweeps_at
 from pdes_mpi.lattice.addressing import Spot, spot_at
+from pdes_mpi.lattice.zones import is_outside
 from pdes_mpi.processes.kernels import (
     NO_CHANGE,
     Lookup,
@@ -37,7 +38,7 @@ from pdes_mpi.processes.kernels import (
     make_change,
     site_along,
 )
-from pdes_mpi.rules.loops import edges_of, is_outer
+from pdes_mpi.rules.loops import inner_zone
 from pdes_mpi.rules.tasks import HOLE, TASK
 
 # How far one trial has come. Checkpoints store this record as 64-bit words.
@@ -122,7 +123,7 @@ def _run_steps(work: Any, trial: Any, before: float, steps: int) -> None:
     """Take up to so many steps, none later than `before`. Nearly all the time is spent here."""
     never_inline()
     task, entries = record_at(work.model.task_at, _TASK), work.entries
-    lookup, lists, edges = lookup_for(task), lists_in(work.lists), edges_of(task)
+    lookup, lists, inner = lookup_for(task), lists_in(work.lists), inner_zone(task)
     number, high, low, families = trial.steps, trial.high, trial.low, np.uint32(work.model.families)
     last = number + steps
     while True:
@@ -143,7 +144,7 @@ def _run_steps(work: Any, trial: Any, before: float, steps: int) -> None:
             change = chosen_change(lookup, lists.keys[item], point)
         if change != NO_CHANGE:
             site = numba.int64(item if families == 1 else item // families)
-            if rarely(is_outer(site, edges, 3)):
+            if rarely(is_outside(site, inner, 3)):
                 is_full = _fire_near_edge(work, site, change)
             else:
                 is_full = _fire(work, lookup, lists, spot_at(lookup.block, site, True), change)
@@ -171,10 +172,10 @@ def _load_trial(work: Any, row: int) -> None:
     work.entries.whose = streams.owner(task.trial, 0)
     for half in (0, AHEAD // 2):
         generate(task.seed, work.entries, (trial.steps & -(AHEAD // 2)) + half)
-    lookup, keys, edges = lookup_for(task), lists_in(work.lists).keys, edges_of(task)
+    lookup, keys, inner = lookup_for(task), lists_in(work.lists).keys, inner_zone(task)
     for site in range(task.sites):
         for family in range(work.model.families):
-            if is_outer(site, edges, 3):
+            if is_outside(site, inner, 3):
                 key = key_of(lookup, spot_at(lookup.block, site, False), family)
             else:
                 key = key_of(lookup, spot_at(lookup.block, site, True), family)
