@@ -97,11 +97,18 @@ def apply_each(task_at: int) -> int:
     taus, draws = pointer(task.tau_at, numba.float64), pointer(task.draw_at, numba.float64)
     pes, sites = pointer(task.pes_at, numba.uint32), pointer(task.site_at, numba.uint32)
     bins, lookup = pointer(task.bins_at, numba.int64), lookup_for(task)
+    inner, attempt_rate = inner_zone(task), tables_in(task).attempt_rate
     for i in range(task.count):
         pe = numba.int64(pes[i])
         outcome = pointer(task.outcomes_at + 8 * OUTCOME_WORDS * i, numba.int64)
         site, word = pe * task.pe_sites + sites[pe], 1
-        outcome[0] = _attempt_anywhere(task, bins[i], site, draws[pe], taus[pe])
+        if rarely(is_outside(site, inner, 3)):
+            outcome[0] = _attempt_anywhere(task, bins[i], site, draws[pe], taus[pe])
+        else:
+            spot = spot_at(lookup.block, site, True)
+            outcome[0] = _choice(lookup, spot, draws[pe] * attempt_rate)
+            if outcome[0] != NO_CHANGE:
+                _fire(task, lookup, spot, outcome[0], bins[i], taus[pe])
         if outcome[0] != NO_CHANGE:
             spot = spot_at(lookup.block, site, False)
             change = change_at(lookup.changes_at, outcome[0])

@@ -19,6 +19,7 @@ from pdes_mpi.compiler.primitives import (
     never_inline,
     pointer,
     prefetch,
+    rarely,
     record_at,
     trailing_zeros,
 )
@@ -141,12 +142,22 @@ def c_functions(rules: Any) -> list[Callable[..., int]]:
         taus, draws = pointer(task.tau_at, numba.float64), pointer(task.draw_at, numba.float64)
         pes, sites = pointer(task.pes_at, numba.uint32), pointer(task.site_at, numba.uint32)
         bins, outcomes = pointer(task.bins_at, numba.int64), pointer(task.outcomes_at, numba.int64)
+        model, (block, cells), inner = rules.model_of(task), rules.block_of(task), inner_zone(task)
+        pe_sites, sweeps_per_tau = task.pe_sites, task.sweeps_per_tau
         for i in range(task.count):
             pe = numba.int64(pes[i])
-            rules.anywhere(task_at, bins[i], pe * task.pe_sites + sites[pe], draws[pe], taus[pe])
+            site = pe * pe_sites + sites[pe]
+            if rarely(is_outside(site, inner, rules.dimensions)):
+                rules.anywhere(task_at, bins[i], site, draws[pe], taus[pe])
+            else:
+                here, time = spot_at(block, site, True), taus[pe] * sweeps_per_tau
+                totals = pointer(bins[i], numba.int64)
+                rules.announce(model, time)
+                change = rules.event(model, task, block, cells, totals, here, draws[pe], time)
+                _deposit(task, bins[i], change)
             if rules.has_pairs:
                 outcomes[OUTCOME_WORDS * i + 1] = task.partner
-        heartbeat.rest(rules.model_of(task))
+        heartbeat.rest(model)
         return 1
 
     def count(task_at: int) -> int:

@@ -28,7 +28,7 @@ from pdes_mpi.engines.lockstep.moments import (
     over_ring,
 )
 from pdes_mpi.engines.lockstep.rule import FREE, Links, decide, follow_links
-from pdes_mpi.engines.samples import first_sample_from
+from pdes_mpi.engines.samples import Grid, first_sample_from
 from pdes_mpi.lattice.decomposition import LEFT, RIGHT, SIDES
 from pdes_mpi.parallel.stopwatch import MESSAGING, WAITING_WINDOW, switch
 from pdes_mpi.parallel.wire import (
@@ -136,6 +136,14 @@ def _share_horizon(bundle: Bundle, links: Links, first_pe: int, wire: Wire) -> N
 
 
 @kernel
+def _find_bins(run: Execution, grid: Grid, trial: int, tau: np.ndarray, bundle: Bundle) -> None:
+    first_bin, bin_bytes = bin_address(run, trial, 0), 8 * run.bins.shape[2]
+    chosen, bins = bundle.chosen, bundle.bins
+    for i in range(run.task[0].count):
+        bins[i] = first_bin + bin_bytes * first_sample_from(grid, tau[chosen[i]])
+
+
+@kernel
 def _carry_out(bundle: Bundle, run: Execution, trial: int) -> None:
     """Apply the pending event of every free PE."""
     tau, site, cause = bundle.tau[trial, 1:-1], bundle.site[trial, 1:], bundle.cause[trial, 1:]
@@ -151,9 +159,12 @@ def _carry_out(bundle: Bundle, run: Execution, trial: int) -> None:
             count += numba.uint64(cause[numba.uint64(pe)] == FREE)
         task.count = count
         if run.apply:
-            first_bin, bin_bytes = bin_address(run, trial, 0), 8 * run.bins.shape[2]
-            for i in range(task.count):
-                bins[i] = first_bin + bin_bytes * first_sample_from(run.grid, tau[chosen[i]])
+            grid = run.grid
+            if grid.per_decade == 0 and grid.last < 0:  # as constants, they let the loop vectorise
+                even = Grid(grid[0], grid[1], grid[2], grid[3], 0, grid.table, -1, 0.0)
+                _find_bins(run, even, trial, tau, bundle)
+            else:
+                _find_bins(run, grid, trial, tau, bundle)
             perform(run.apply_each, run.task)
         if task.count and not task.has_failed:
             _follow_up(bundle, run, trial, task.count)
