@@ -10,14 +10,15 @@ from pdes_mpi.config.options import Config
 from pdes_mpi.config.resolve import expected_steps, expected_utilization
 from pdes_mpi.errors import InputError, warn
 from pdes_mpi.estimates.formatting import in_bytes
+from pdes_mpi.lattice.decomposition import Domain
+from pdes_mpi.lattice.subgrid import Subgrid, deep_halos
 from pdes_mpi.parallel import launcher, memory
 
 Needs = dict[str, float]  # bytes, by what they are for and how to need fewer
 
 _BYTES_PER_PE = 64  # in each trial: clocks, pending events and scratch
 _BYTES_PER_ASYNC_PE = 16  # for the trial in progress
-_EVENT_BYTES_PER_SITE = 0.25  # async: a slice's events, for the trial in progress
-_HALO_BORDERS = 32  # async: copies of the neighbours' rows, up to an eighth of the block
+_EVENT_BYTES_PER_SITE = 0.6  # async: a slice's events, for the trial in progress
 _BYTES_PER_TRIAL = 3000  # steady-state blocks
 _BYTES_PER_LISTED_SITE = 4  # rejection-free: its place in the lists, in each trial and checkpoint
 _BYTES_PER_WORKING_SITE = 6  # rejection-free: more for the trial in progress
@@ -103,9 +104,7 @@ def _held_by_a_rank(config: Config, cell_bytes: int, tallies: int, rings: int) -
         clocks = trials * (pes * _BYTES_PER_PE + _BYTES_PER_TRIAL)
         if config.traits.works_in_slices:
             clocks += pes * _BYTES_PER_ASYNC_PE
-            halos = min(_HALO_BORDERS * cut.border * cell_bytes, block / 8)
-            lattices += trials * halos * (config.ring_ranks > 1)
-            lattices += pes * cut.pe_sites * _EVENT_BYTES_PER_SITE * bool(cut.border)
+            lattices = _held_in_slices(config, cell_bytes, trials)
         clocks += 32 * config.pe_count * config.has_links
         spread = min(config.delta, math.sqrt(_events_per_pe(config))) * (config.pe_count > 1)
         bins = _samples_within(config, (spread + _LONGEST_INCREMENT) / config.tau_per_time)
@@ -121,6 +120,16 @@ def _held_by_a_rank(config: Config, cell_bytes: int, tallies: int, rings: int) -
             trials * bins * 32 * (tallies + 2)
         ),
     }
+
+
+def _held_in_slices(config: Config, cell_bytes: int, trials: int) -> float:
+    """Async: the busiest rank's lattices with their halos, and a slice's events and marks."""
+    cut, ranks = config.decomposition, config.ring_ranks
+    domain = Domain(cut, ranks - 1, ranks)
+    size = Subgrid.around(domain, deep_halos(domain, config.trials), max(cell_bytes, 1)).size
+    events = len(domain.sites) * _EVENT_BYTES_PER_SITE * bool(cut.border_share)
+    marks = 2 * size * (ranks > 1 and not cut.is_slabs)  # those of slabs take only a few rows
+    return trials * size * cell_bytes + events + marks
 
 
 def _written(

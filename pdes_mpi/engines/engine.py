@@ -17,6 +17,7 @@ from pdes_mpi.errors import InputError
 from pdes_mpi.lattice.decomposition import Domain
 from pdes_mpi.parallel.pieces import Piece
 from pdes_mpi.parallel.stopwatch import Stopwatch
+from pdes_mpi.parallel.wire import Wire
 
 Table = dict[str, np.ndarray]
 
@@ -58,13 +59,16 @@ class Engine(abc.ABC):
     def __init__(self, state: State) -> None:
         self.state, self.config, self.share = state, state.config, state.share
         self.domain = state.domain
-        self.wire = self.share.ring.wire()
+        self.wire = self._connect()
         self.stopwatch = Stopwatch(self.wire.watch, self.share.world.waited)
         self.peak_buffered_samples = 0
         self.earlier_changes = 0  # in jobs before this one
         self.uncounted_events = 0  # those of earlier jobs that did not count their changes
         self.progress = 0.0
         self.is_finished = False
+
+    def _connect(self) -> Wire:
+        return self.share.ring.wire()
 
     @staticmethod
     def halos(config: Config, domain: Domain) -> Sequence[int | None]:

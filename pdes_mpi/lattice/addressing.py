@@ -85,31 +85,6 @@ def inner_box(footprint: Footprint, subgrid: Subgrid, *, needs_positions: bool =
     return tuple(inner)
 
 
-def edge_tests(lattice: Lattice, offsets: Iterable[Offset], block: int) -> tuple[int, np.ndarray]:
-    """A shift for the sites, and what `is_near_edge` needs for the second and the third axis."""
-    _, lines, line = lengths_of(lattice)
-    _, across, along = in_three_axes(offsets).max(axis=0, initial=0).tolist()
-    line, along = line * lattice.cell_sites, along * lattice.cell_sites
-    tests, margin = [], across * line
-    for period, width in ((lines * line, 2 * margin + along), (line, 2 * along)):
-        reciprocal = -(-(2**64) // period)
-        if width < period and 4 * block * period < 2**63:
-            tests.append([reciprocal % 2**64, width * reciprocal])
-        else:
-            tests.append([0, int(width > 0)])
-    return margin + along, np.array(tests, np.uint64).view(np.int64)
-
-
-@kernel
-def is_near_edge(shifted: int, reciprocal: int, bound: int) -> Any:
-    """True wherever an offset may cross this axis's edge.
-
-    `shifted` is a site's distance from the start of some earlier row, plus the shift. The product
-    is the fractional part of a quotient, in fixed point.
-    """
-    return np.uint64(shifted * reciprocal) < np.uint64(bound)
-
-
 def layout_of(subgrid: Subgrid, inner: Box) -> np.ndarray:
     """One LAYOUT."""
     lattice, layout = subgrid.lattice, np.zeros(1, LAYOUT)

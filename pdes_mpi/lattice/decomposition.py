@@ -123,16 +123,6 @@ class Decomposition:
         """The border sites at each end of a PE. A lone PE has none."""
         return self.depths[0] * self.row
 
-    @property
-    def halo_rows(self) -> int:
-        """How many rows beyond its PE an event can read."""
-        return self.footprint.reach(0)
-
-    @property
-    def rows_written_across(self) -> int:
-        """How many rows beyond its PE an event can write."""
-        return max(offset[0] for offset in self.footprint.writes)
-
     def possible_pe_counts(self) -> list[int]:
         """Those that cut this lattice into equal slabs, each thick enough for the footprint."""
         rows = self.footprint.lattice[0]
@@ -248,10 +238,6 @@ class Domain:
     def wins_ties(self) -> tuple[bool, bool]:
         """For each side, whether this rank's PE there is the lower in number, and so goes first."""
         return self.closes_ring[LEFT], not self.closes_ring[RIGHT]
-
-    def halo(self, rows: int) -> int:
-        """The sites in a halo of so many rows, at each end. A lone rank needs none."""
-        return rows * self.decomposition.row * (self.ranks > 1)
 
 
 _owners = functools.lru_cache(2)(dealing.owners)

@@ -94,9 +94,9 @@ def test_instruments():
     assert result.spins.dtype.itemsize == 1
 
 
-def test_a_boundary_takes_one_message_each_way_for_a_sweep():
+def test_two_slabs_take_one_message_each_way_for_a_sweep():
     pdes(ranks=2, lattice="256x256", time=200, seed=1, out="run")
-    assert 4 <= pdes_mpi.load("run").summary["results"]["messages"] / 200 < 4.5
+    assert 2 <= pdes_mpi.load("run").summary["results"]["messages"] / 200 < 2.3
 
 
 @pytest.mark.parametrize("engine", ["async", "lockstep"])

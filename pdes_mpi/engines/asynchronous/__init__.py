@@ -9,7 +9,8 @@ From the top down, the files are:
     driver          the Python side, which plans each segment
     slicing         how long a slice is
     segment         the compiled loop over slices
-    deferral        which events must wait
-    halo_exchange   the deferred events that involve another rank
+    deferral        which events must wait, within one of the `regions`
+    halo_exchange   the deferred events that involve other ranks; its `messages` and their `states`
     event_buffers   lists of events, and how to merge, sort and carry them out
+    places          a site's place along each axis, and its PE
 """

@@ -1,18 +1,16 @@
 """Which events of a slice must wait for a neighbour.
 
-A *region* is the sites of one PE, or of a whole rank. An event is deferred if it lies on one of the
-region's two borders, or conflicts with an earlier event that was deferred. It then *marks* every
-site whose events it conflicts with. All other events commute with the deferred ones, and can run at
-once.
+An event is deferred if it lies on its region's border, or conflicts with an earlier event that was
+deferred. It then *marks* every cell whose events it conflicts with. All other events commute with
+the deferred ones, and can run at once.
 
-A mark has a bit for each side, which says that the event waits for the neighbour on that side.
+A mark says whom an event waits for. It is the union of those neighbours' codes, and is handed on
+from one deferred event to the next.
 """
 
-import mmap
 from typing import Any
 
 import numba
-import numpy as np
 
 from pdes_mpi.compiler.jit import kernel, outlined_kernel
 from pdes_mpi.compiler.primitives import (
@@ -24,176 +22,140 @@ from pdes_mpi.compiler.primitives import (
     trailing_zeros,
     zero_bytes,
 )
-from pdes_mpi.engines.asynchronous.event_buffers import EventBuffer, copy_event
-from pdes_mpi.lattice import addressing
-from pdes_mpi.lattice.addressing import is_near_edge
-from pdes_mpi.lattice.decomposition import LEFT, RIGHT, Domain
-from pdes_mpi.lattice.subgrid import Subgrid
+from pdes_mpi.engines.asynchronous.event_buffers import EventBuffer
+from pdes_mpi.engines.asynchronous.places import place_of, stepped
+from pdes_mpi.lattice.zones import flag_outside, is_outside, values_of
 from pdes_mpi.rules.tasks import HOLE
 
-# An event that waits for one side has the mark 1 << side. With both bits, it is private.
-DONE, PRIVATE = 0, 3
 _GROUP = 64  # events whose flags fit one word
-
-REGION = np.dtype(
-    [
-        ("start", np.int64),  # the region's first site. Places count from there.
-        ("size", np.int64),
-        ("borders", np.int64, 2),  # their thickness in sites, by side
-        ("shared", np.int64),  # an event deeper than this is private
-        ("low", np.int64),  # no border and no mark lies from `low` up to `high`
-        ("high", np.int64),
-        ("least", np.int64),  # the extremes of the places that have made marks
-        ("most", np.int64),
-        ("marks_at", np.int64),  # a byte for each place
-        ("capacity", np.int64),  # of the event buffer for events deferred
-        ("conflict_reach", np.int64),  # in sites, along the first axis
-        ("lines", np.int64),
-        ("line", np.int64),
-        ("cell_sites", np.int64),
-        ("shift", np.int64),
-        ("edge_tests", np.int64, (2, 2)),
-        ("conflicts", np.int64),
-        ("conflicts_at", np.int64),  # four rows: the distance, and its parts along each axis
-    ]
-)
-
-
-class Regions:
-    """Two REGION records: one for any of the rank's PEs, and one for all its sites together."""
-
-    def __init__(self, domain: Domain, halo: int, capacity: int) -> None:
-        cut, block = domain.decomposition, len(domain.sites)
-        footprint, pe_sites, border = cut.footprint, cut.pe_sites, cut.border
-        lattice = footprint.lattice
-        _, lines, line = addressing.lengths_of(lattice)
-        steps = addressing.in_three_axes(sorted(footprint.conflicts))
-        # A cell has one mark, at its first site.
-        strides, line = (
-            addressing.strides_of(Subgrid.of_lattice(lattice)),
-            line * lattice.cell_sites,
-        )
-        parts = steps[:, 0] * lattice.row, steps[:, 1] % lines, steps[:, 2] * strides[2] % line
-        self._conflicts = np.stack([steps @ strides, *parts])
-        margin = halo + 2 * cut.border_rows * cut.row
-        # Only the pages near a border are ever touched, unless they are huge pages.
-        self._marks = _small_pages((block if halo else pe_sites) + 2 * margin if border else 1)
-
-        self.records = records = np.zeros(2, REGION)
-        records["size"], records["borders"], records["conflict_reach"] = (
-            (pe_sites, block),
-            border,
-            border,
-        )
-        records["marks_at"], records["capacity"] = self._marks.ctypes.data + margin, capacity
-        records["shared"] = max(halo - cut.halo_rows * cut.row, 0)
-        records["lines"], records["line"], records["cell_sites"] = lines, line, lattice.cell_sites
-        shift, records["edge_tests"] = addressing.edge_tests(lattice, footprint.conflicts, block)
-        records["shift"] = margin + shift
-        records["conflicts"], records["conflicts_at"] = len(steps), self._conflicts.ctypes.data
-
-
-def _small_pages(size: int) -> np.ndarray:
-    return np.frombuffer(mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE), np.uint8)
+_BYTES_PER_WIPE = 256  # so many take as long to zero as the marks of one event
 
 
 @kernel
-def begin(region: Any, start: int) -> None:
-    region.start, region.low, region.high = (
-        start,
-        region.borders[LEFT],
-        region.size - region.borders[RIGHT],
-    )
-    region.least, region.most = region.size, -1
+def _cell_of(region: Any, site: int) -> int:
+    """The index in the region of the first site of its cell."""
+    index = site - region.start
+    return index - index % region.cell_sites if rarely(region.cell_sites > 1) else index
 
 
 @kernel
-def clear(region: Any) -> None:
-    """Wipe the marks, for the next `begin`."""
-    if region.least <= region.most:
-        first = _row_start(region, region.least) - region.conflict_reach
-        stop = _row_start(region, region.most) + region.conflict_reach + region.lines * region.line
-        low, high = min(region.low, stop), max(region.high, first)
-        zero_bytes(region.marks_at + first, max(low - first, 0))
-        zero_bytes(region.marks_at + high, max(stop - high, 0))
+def mark_at(region: Any, site: int) -> int:
+    return pointer(region.marks_at, numba.uint8)[_cell_of(region, site)]
 
 
 @kernel
-def _row_start(region: Any, place: int) -> int:
-    return place - place % (region.lines * region.line)
-
-
-@kernel
-def _place_of(region: Any, site: int) -> int:
-    """That of the first site of its cell."""
-    place = site - region.start
-    return place - place % region.cell_sites if rarely(region.cell_sites > 1) else place
-
-
-@kernel
-def awaited_at(region: Any, site: int) -> int:
-    return pointer(region.marks_at, numba.uint8)[_place_of(region, site)]
+def border_at(region: Any, site: int) -> int:
+    """The union of the codes of the neighbours on whose border a site lies."""
+    return pointer(region.borders_at, numba.uint8)[site - region.start]
 
 
 @outlined_kernel
-def _mark_across_edges(region: Any, place: int, awaited: int) -> None:
-    """An open edge counts as periodic here, which only defers a few more events."""
+def _paint_across_edges(region: Any, cell: int, kept: int, code: int) -> None:
     never_inline()
-    marks, count = pointer(region.marks_at, numba.uint8), region.conflicts
-    parts, lines, line = pointer(region.conflicts_at, numba.int64), region.lines, region.line
-    start = _row_start(region, place)
-    middle, last = divmod(place - start, line)
-    for k in range(count):
-        across, along = middle + parts[2 * count + k], last + parts[3 * count + k]
-        across, along = across - lines * (across >= lines), along - line * (along >= line)
-        marks[start + parts[count + k] + across * line + along] |= awaited
+    marks, steps = pointer(region.marks_at, numba.uint8), pointer(region.steps_at, numba.int64)
+    place = place_of(region.grid, cell)
+    for number in range(region.steps):
+        other = stepped(region.grid, place, moved(steps, 4 * number))
+        if other != HOLE:
+            marks[other] = marks[other] & kept | code
 
 
 @kernel
-def mark(region: Any, site: int) -> int:
-    """Hold back all later events that conflict with one at this site. Returns its own mark."""
-    place, size, tests = _place_of(region, site), region.size, region.edge_tests
-    is_left = (place < region.borders[LEFT]) | (place < size - region.shared)
-    is_right = (place >= size - region.borders[RIGHT]) | (place >= region.shared)
-    awaited = awaited_at(region, site) | is_left << LEFT | is_right << RIGHT
-
-    is_near = is_near_edge(place + region.shift, tests[0, 0], tests[0, 1])
-    if rarely(is_near | is_near_edge(place + region.shift, tests[1, 0], tests[1, 1])):
-        _mark_across_edges(region, place, awaited)
-    else:
-        marks = moved(pointer(region.marks_at, numba.uint8), place)
-        distances = pointer(region.conflicts_at, numba.int64)
-        for k in range(region.conflicts):
-            marks[distances[k]] |= awaited
-
-    region.least, region.most = min(region.least, place), max(region.most, place)
-    if rarely(
-        (place + region.conflict_reach >= region.low)
-        & (place - region.conflict_reach < region.high)
-    ):
-        start = _row_start(region, place)
-        if place - region.low < region.high - place:
-            region.low = start + region.conflict_reach + region.lines * region.line
-        else:
-            region.high = start - region.conflict_reach
-    return awaited
+def _paint(region: Any, cell: int, kept: int, code: int) -> None:
+    """In each mark around a cell, keep the bits of `kept`, which is 0 or −1, and add a code's."""
+    if rarely(is_outside(cell, values_of(region.grid.plain), 3)):
+        _paint_across_edges(region, cell, kept, code)
+        return
+    words, here = pointer(region.words_at, numba.int64), region.marks_at + cell
+    for number in range(region.words):
+        word = pointer(here + words[2 * number], numba.int64)
+        word[0] = word[0] & kept | code * words[2 * number + 1]
 
 
 @kernel
-def _outside(sites: Any, count: int, first: int, length: int) -> Any:
-    """A bit for each site outside a range. This vector loop spares the others any branch."""
-    flags = numba.uint64(0)
+def mark(region: Any, site: int, code: int) -> None:
+    """Hold back all later events that conflict with one at this site."""
+    _paint(region, _cell_of(region, site), -1, code)
+
+
+@outlined_kernel
+def clear(region: Any, sites: Any, count: int) -> None:
+    """Wipe the marks that the events at these sites have made."""
+    never_inline()
     for i in range(count):
-        is_outside = numba.uint64(sites[i] - first) >= numba.uint64(length)
-        flags |= numba.uint64(is_outside) << numba.uint64(i)
-    return flags
+        _paint(region, _cell_of(region, sites[i]), 0, 0)
+    region.free = region.at_first
+
+
+@outlined_kernel
+def clear_deferred(region: Any, sites: Any, count: int) -> None:
+    """The same after `defer_conflicts`. In a slab, all rows outside the free box may be quicker."""
+    never_inline()
+    row, free, at_first = region.grid.strides[0], region.free, region.at_first
+    low, high = at_first.low[0] - 2 * region.depths[0], at_first.high[0] + 2 * region.depths[0]
+    before, after = (free.low[0] - low) * row, (high - free.high[0]) * row
+    if region.is_slab and free.low[0] < free.high[0] and before + after < _BYTES_PER_WIPE * count:
+        zero_bytes(region.marks_at - region.grid.first + low * row, before)
+        zero_bytes(region.marks_at - region.grid.first + high * row - after, after)
+        count = 0
+    clear(region, sites, count)
+
+
+@kernel
+def _fit(zone: Any, region: Any, margin: int) -> None:
+    """Make a zone that of the free box, with so many times the depths around it."""
+    grid, free, corner, is_empty = region.grid, region.free, -region.grid.first, False
+    for axis in range(3):
+        width, more = free.high[axis] - free.low[axis], margin * region.depths[axis]
+        corner, is_empty = (
+            corner + (free.low[axis] - more) * grid.strides[axis],
+            is_empty | (width < 1),
+        )
+        if axis == 0:
+            zone.length = (width + 2 * more) * grid.strides[0]
+        elif region.depths[axis]:
+            zone.bounds[axis - 1] = (
+                (width + 2 * more) * grid.strides[axis] * zone.reciprocals[axis - 1]
+            )
+    zone.corner, zone.length = corner, zone.length * (not is_empty)
+
+
+@outlined_kernel
+def _give_way(region: Any, site: int) -> None:
+    """Take one side of the free box back, out of reach of this site's marks."""
+    never_inline()
+    free, place = region.free, place_of(region.grid, site - region.start)
+    least, chosen, is_low = 2**62, 0, False
+    for axis in range(region.axes):
+        from_low = place[axis] + region.depths[axis] + 1 - free.low[axis]
+        from_high = free.high[axis] - (place[axis] - region.depths[axis])
+        if region.depths[axis] and min(from_low, from_high) < least:
+            least, chosen, is_low = min(from_low, from_high), axis, from_low < from_high
+    free.low[chosen] += least * is_low
+    free.high[chosen] -= least * (not is_low)
+    _fit(free.zone, region, 0)
+    _fit(free.rim, region, 1)
+
+
+@kernel
+def _flag_tested(region: Any, sites: Any, count: int) -> Any:
+    """A bit for each site outside the free box."""
+    zone = values_of(region.free.zone)
+    zone = (zone[0] + region.start, *zone[1:])
+    if region.axes == 1:
+        return flag_outside(sites, count, zone, 1)
+    if region.axes == 2:
+        return flag_outside(sites, count, zone, 2)
+    return flag_outside(sites, count, zone, 3)
 
 
 @kernel
 def _fetch_marks(region: Any, sites: Any, flags: Any) -> None:
     """Each mark decides a branch that cannot be predicted, so it had better be in the cache."""
     while flags:
-        prefetch(region.marks_at + sites[trailing_zeros(flags)] - region.start)
+        index = sites[trailing_zeros(flags)] - region.start
+        prefetch(region.marks_at + index)
+        prefetch(region.borders_at + index)
         flags &= flags - numba.uint64(1)
 
 
@@ -201,30 +163,32 @@ def _fetch_marks(region: Any, sites: Any, flags: Any) -> None:
 def defer_conflicts(
     region: Any, events: EventBuffer, count: int, deferred: EventBuffer, kept: int
 ) -> int:
-    """Move the events that must wait to `deferred`, after the `kept` there. Returns their sum."""
+    """Move the events that must wait to `deferred`, after the `kept` there. Returns their sum.
+
+    The note of each is its mark.
+    """
     never_inline()
     first = 0
     while first < count:
-        low, high, stop = region.low, region.high, min(first + _GROUP, count)
+        if kept + _GROUP > region.capacity:
+            raise RuntimeError("too many events wait for another PE. Lower --delta.")
+        stop = min(first + _GROUP, count)
         sites = moved(events.site, first)
-        near = _outside(sites, stop - first, region.start + low, max(high - low, 0))
-        _fetch_marks(region, sites, near)
-        while near:
-            i = first + trailing_zeros(near)
-            near &= near - numba.uint64(1)
+        tested = _flag_tested(region, sites, stop - first)
+        _fetch_marks(region, sites, tested)
+        while tested:
+            i = first + trailing_zeros(tested)
+            tested &= tested - numba.uint64(1)
             site = events.site[i]
-            place = site - region.start
-            is_on_border = (place < region.borders[LEFT]) | (
-                place >= region.size - region.borders[RIGHT]
-            )
-            if awaited_at(region, site) | is_on_border:
-                if kept == region.capacity:
-                    raise RuntimeError("too many events wait for another PE. Lower --delta.")
-                copy_event(events, i, deferred, kept)
-                deferred.note[kept], events.site[i] = mark(region, site), HOLE
+            code = mark_at(region, site) | border_at(region, site)
+            if code:
+                deferred.tau[kept], deferred.draw[kept] = events.tau[i], events.draw[i]
+                deferred.site[kept], deferred.note[kept], events.site[i] = site, code, HOLE
                 kept += 1
-                if region.low != low or region.high != high:  # the flags are out of date
-                    stop = i + 1
+                mark(region, site, code)
+                if rarely(not is_outside(site - region.start, values_of(region.free.rim), 3)):
+                    _give_way(region, site)
+                    stop = i + 1  # the flags are out of date
                     break
         first = stop
     return kept

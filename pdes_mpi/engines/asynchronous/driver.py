@@ -9,14 +9,16 @@ import numpy as np
 from pdes_mpi import streams
 from pdes_mpi.engines import engine
 from pdes_mpi.engines.asynchronous import event_buffers, slicing
-from pdes_mpi.engines.asynchronous.deferral import Regions
-from pdes_mpi.engines.asynchronous.halo_exchange import Boundaries, words_per_message
+from pdes_mpi.engines.asynchronous.messages import Mail
+from pdes_mpi.engines.asynchronous.places import spread_of
+from pdes_mpi.engines.asynchronous.regions import Regions
 from pdes_mpi.engines.asynchronous.segment import CHUNK, Segment, Workspace, run_segment
 from pdes_mpi.engines.engine import OutputBuffer
 from pdes_mpi.engines.execution import Execution
 from pdes_mpi.engines.samples import first_sample_from, tau_at
 from pdes_mpi.engines.state import State
 from pdes_mpi.engines.trial_by_trial import TrialByTrial, Undo
+from pdes_mpi.parallel.wire import Wire
 
 _SNAPSHOTS_PER_SEGMENT = 4096
 _FIRST_SEGMENT_EVENTS, _LEAST_SEGMENT_EVENTS = 1 << 16, 64
@@ -31,24 +33,36 @@ class Asynchronous(TrialByTrial):
         super().__init__(state)
         config = self.config
         self.next_mark = 0  # the τ of the next snapshot
-        self.slicing = _, defers_all, capacity = slicing.Slicing.of(config, self.share)
+        is_one_host = self.share.world.ranks_on_host == self.share.world.size
+        self.slicing = _, defers_all, capacity = slicing.Slicing.of(
+            config, self.domain, is_one_host
+        )
         self.slices = min(
             self._slices_for(_FIRST_SEGMENT_EVENTS), 1
         )  # in a segment; it may be a fraction
 
-        self.boundaries = self._boundaries(capacity * (self.share.ring.size > 1))
-        self.regions = Regions(self.domain, state.subgrid.first, capacity)
-        self.regions.records[1]["borders"] *= self.boundaries.exists
+        cut, subgrid, domain = config.decomposition, state.subgrid, self.domain
+        cell_bytes, tallies = state.cells.itemsize * config.has_model, state.samples.held.shape[2]
+        self.mail = Mail.of(domain, state.subgrid_of, capacity, cell_bytes, tallies)
+        self.regions = Regions(domain, subgrid, capacity)
+        corners = np.multiply(np.unravel_index(domain.numbers, cut.grid), np.c_[[*cut.block]])
+        has_others = len(domain.pes) > 1 or bool(domain.neighbours)
         self.work = Workspace(
             seed=np.uint64(config.seed),
-            has_borders=config.decomposition.border > 0,
+            numbers=domain.numbers,
+            corners=np.array(subgrid.strides) @ (corners - np.c_[[*subgrid.corner]]),
+            spread=spread_of(subgrid, cut)[: int(not cut.is_slabs)],
+            is_tested=has_others and cut.border_share > 0 and not defers_all,
             defers_all=defers_all,
             regions=self.regions.records,
             chunk=event_buffers.room_for(CHUNK),
-            deferred=event_buffers.room_for(capacity * (3 if self.share.ring.size > 1 else 1)),
+            deferred=event_buffers.room_for(capacity * (1 + len(domain.neighbours))),
             ordered=event_buffers.room_for(capacity),
             offer=np.zeros(2),
         )
+
+    def _connect(self) -> Wire:
+        return self.share.ring.wire([other.rank for other in self.domain.neighbours])
 
     @property
     def row(self) -> int:
@@ -58,28 +72,9 @@ class Asynchronous(TrialByTrial):
     def _slices_for(self, events: int) -> float:
         return events / max(self.slicing.length * self.domain.most_pes, 1)
 
-    def _boundaries(self, capacity: int) -> Boundaries:
-        state, cut = self.state, self.config.decomposition
-        cell_bytes = state.cells.itemsize * self.config.has_model
-        written = self.domain.halo(cut.rows_written_across)
-        boxes = np.empty((2, 2, words_per_message(capacity, state.halo * cell_bytes)), np.int64)
-        return Boundaries(
-            exists=np.array(self.domain.has_neighbour),
-            is_lower=np.array(self.domain.wins_ties),
-            is_open=np.zeros(2, np.bool_),
-            held=np.zeros(2, np.int64),
-            row=cut.row,
-            reach=cut.halo_rows * cut.row,
-            patch=np.zeros((2, written * cell_bytes), np.uint8),
-            outbox=boxes[0],
-            inbox=boxes[1],
-            merged=event_buffers.room_for(3 * capacity),
-            unseen=np.zeros(state.samples.held.shape[2] + 1, np.int64),
-        )
-
     def compile(self) -> None:
         segment, run = self._plan()
-        run_segment.compile_for(segment, self.work, self.boundaries, run, self.wire)
+        run_segment.compile_for(segment, self.work, self.mail, run, self.wire)
 
     def begin(self) -> None:
         super().begin()
@@ -132,7 +127,7 @@ class Asynchronous(TrialByTrial):
             return segment.stop, passed, 0, gvt
         began = time.perf_counter()
         with self.stopwatch.computing():
-            end, snapshots, peak = run_segment(segment, self.work, self.boundaries, run, self.wire)
+            end, snapshots, peak = run_segment(segment, self.work, self.mail, run, self.wire)
         minus_gvt, latest, seconds = self.share.ring.largest(
             -segment.clock.min(), segment.clock.max(), time.perf_counter() - began
         )

@@ -6,7 +6,8 @@ import numba
 import numpy as np
 
 from pdes_mpi.compiler.jit import kernel, outlined_kernel
-from pdes_mpi.compiler.primitives import address, moved, never_inline, pointer
+from pdes_mpi.compiler.primitives import address, moved, never_inline, pointer, rarely
+from pdes_mpi.engines.asynchronous.places import pe_of
 from pdes_mpi.engines.execution import Execution, bin_address, task_for, trace_event
 from pdes_mpi.engines.samples import first_sample_from, tau_at
 from pdes_mpi.rules.tasks import HOLE, PREFETCH_DISTANCE, perform
@@ -29,17 +30,12 @@ def room_for(events: int) -> np.ndarray:
 
 
 @kernel
-def buffer_at(location: int, length: int) -> EventBuffer:
-    step = 8 * length
+def buffer_in(room: np.ndarray) -> EventBuffer:
+    location, step = address(room), 8 * room.shape[1]
     return EventBuffer(
         pointer(location, numba.float64), pointer(location + step, numba.int64),
         pointer(location + 2 * step, numba.float64), pointer(location + 3 * step, numba.int64),
     )  # fmt: skip
-
-
-@kernel
-def buffer_in(room: np.ndarray) -> EventBuffer:
-    return buffer_at(address(room), room.shape[1])
 
 
 @kernel
@@ -85,30 +81,28 @@ def _either(first: int, second: int, mask: int) -> int:
 
 @outlined_kernel
 def merge(
-    first: EventBuffer,
-    firsts: int,
-    second: EventBuffer,
-    seconds: int,
+    grid: Any, first: EventBuffer, firsts: int, second: EventBuffer, seconds: int, note: int,
     target: EventBuffer,
-    shift: int,
-) -> int:
-    """Join two buffers, with `shift` added to the sites. At equal times, `first` goes first."""
+) -> None:  # fmt: skip
+    """Join two buffers in order of time and PE. The events of the second all get this note."""
     never_inline()
     # As integers, times keep their order, and a choice between two needs no branch.
     left, right, out = _as_words(first), _as_words(second), _as_words(target)
     i = j = 0
     while i < firsts and j < seconds:
         to, is_second = i + j, right.tau[j] < left.tau[i]
+        if rarely(right.tau[j] == left.tau[i]):
+            is_second = pe_of(grid, right.site[j]) < pe_of(grid, left.site[i])
         out.tau[to], mask = min(left.tau[i], right.tau[j]), -numba.int64(is_second)
-        out.site[to] = _either(left.site[i], right.site[j], mask) + shift
+        out.site[to] = _either(left.site[i], right.site[j], mask)
         out.draw[to] = _either(left.draw[i], right.draw[j], mask)
-        out.note[to] = _either(left.note[i], right.note[j], mask)
+        out.note[to] = _either(left.note[i], note, mask)
         i, j = i + 1 + mask, j - mask
-    rest, start = (first, i) if i < firsts else (second, j)
-    for to in range(i + j, firsts + seconds):
-        copy_event(rest, start + to - i - j, target, to)
-        target.site[to] += shift
-    return firsts + seconds
+    for rest in range(i, firsts):
+        copy_event(first, rest, target, rest + j)
+    for rest in range(j, seconds):
+        copy_event(second, rest, target, firsts + rest)
+        target.note[firsts + rest] = note
 
 
 @outlined_kernel

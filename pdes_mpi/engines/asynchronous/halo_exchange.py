@@ -1,264 +1,163 @@
-"""Carrying out the deferred events at a rank's two boundaries, together with its neighbours.
+"""Carrying out the events that wait for other ranks, together with those ranks.
 
-A *boundary* is the cut between two ranks. In a round, both ranks send the events that wait for each
-other, and the rows that those touch. Both then carry out the merged list, and so get the same
-result. Nearly always, one round is all.
+In a round, two neighbours send each other the events that wait for the two of them alone. Both
+carry out the merged list, and so get the same result. Between slabs, one round is mostly all.
 
-An event that waits for both neighbours, or lies deeper than the halo, is *private*: the neighbour
-cannot carry it out. It is only announced, so that later events wait for it. Its owner runs it
-between rounds, and the boundary then needs another round.
+An event that waits for several neighbours, as at a block's edge, is only announced, and so is one
+that lies too deep for the neighbour's halo. Later events that conflict with it are held back. Each
+rank then runs those of its own that nothing holds back, and the next round brings the results.
 """
 
-from typing import Any, NamedTuple
-
-import numba
-import numpy as np
+from typing import Any
 
 from pdes_mpi.compiler.jit import kernel, outlined_kernel
-from pdes_mpi.compiler.primitives import address, bits_of, copy_bytes, float_of, pointer
-from pdes_mpi.engines.asynchronous import event_buffers
-from pdes_mpi.engines.asynchronous.deferral import DONE, PRIVATE, awaited_at, begin, clear, mark
+from pdes_mpi.compiler.primitives import address, bits_of, float_of, never_inline
+from pdes_mpi.engines.asynchronous import messages, states
+from pdes_mpi.engines.asynchronous.deferral import border_at, clear, mark, mark_at
 from pdes_mpi.engines.asynchronous.event_buffers import (
-    FIELDS,
     EventBuffer,
     buffer_in,
     copy_event,
     execute,
     merge,
 )
-from pdes_mpi.engines.execution import Execution, cell_address
-from pdes_mpi.lattice.decomposition import LEFT, RIGHT, SIDES
-from pdes_mpi.parallel.stopwatch import MESSAGING, switch
+from pdes_mpi.engines.asynchronous.messages import (
+    ANNOUNCED,
+    ANNOUNCEMENTS,
+    CLOCK,
+    EVENTS,
+    FINISHED,
+    RESULTS,
+    SENT,
+    Mail,
+    events_in,
+    offered_on,
+)
+from pdes_mpi.engines.execution import Execution
+from pdes_mpi.parallel.stopwatch import COMPUTING, MESSAGING, switch
 from pdes_mpi.parallel.wire import Wire, start_receive, start_send, wait_for_neighbours
 from pdes_mpi.rules.tasks import HOLE
 
-# A message is this header, the patch, the rows and the events. Sites count from the boundary.
-_EVENTS, _PRIVATE, _PATCH_BYTES, _ROW_BYTES, _CLOCK = range(5)
-_HEADER = 5
-_ANNOUNCED = -1.0  # in place of the draw of an event that is not to be carried out here
 
-
-class Boundaries(NamedTuple):
-    """Arrays are indexed by side."""
-
-    exists: np.ndarray  # not at an open edge
-    is_lower: np.ndarray  # this rank has the lower PE there: it wins ties, and records the events
-    is_open: np.ndarray  # it needs another round
-    held: np.ndarray  # how many of the neighbour's events wait in the inbox
-    row: int
-    reach: int  # how far an event reads beyond its row, in sites
-    patch: np.ndarray  # the bits that private events flipped in the halo rows
-    outbox: np.ndarray
-    inbox: np.ndarray
-    merged: np.ndarray  # room for an event buffer
-    unseen: np.ndarray  # a bin for the events that the neighbour records
-
-
-def words_per_message(events: int, row_bytes: int) -> int:
-    return _HEADER + 2 * (row_bytes // 8 + 1) + FIELDS * events
-
-
-@kernel
-def _words_before_events(message: np.ndarray) -> int:
-    return _HEADER + (message[_PATCH_BYTES] + message[_ROW_BYTES] + 7) // 8
-
-
-@kernel
-def _events_in(message: np.ndarray) -> EventBuffer:
-    start = address(message) + 8 * _words_before_events(message)
-    return event_buffers.buffer_at(start, message[_EVENTS])
-
-
-@kernel
-def _beside(run: Execution, size: int, side: int, length: int, is_halo: bool) -> int:
-    """The address of the `length` bytes next to a boundary, in the block or in the halo rows."""
-    return cell_address(run, 0, size * side) - length * ((side == RIGHT) != is_halo)
-
-
-@kernel
-def _flip_bits(target_at: int, bits_at: int, length: int) -> None:
-    target, bits = pointer(target_at, numba.uint8), pointer(bits_at, numba.uint8)
-    for i in range(length):
-        target[i] ^= bits[i]
-
-
-@kernel
-def _offer(own: EventBuffer, i: int, side: int, size: int, border: int) -> tuple[int, int]:
-    """Whether the neighbour is told of an event, and how deep it lies if it is shared."""
-    inward = own.site[i] + 1 if side == LEFT else size - own.site[i]
-    is_shared = own.note[i] == 1 << side
-    return is_shared | ((own.note[i] == PRIVATE) & (inward <= border)), inward * is_shared
-
-
-@kernel
-def _write(
-    boundaries: Boundaries,
-    region: Any,
-    run: Execution,
-    side: int,
-    own: EventBuffer,
-    count: int,
-    patch_bytes: int,
-) -> int:
-    """Fill the outbox, and give its length. The shared events count as done from here on."""
-    message, size, border = boundaries.outbox[side], region.size, region.borders[side]
-    chosen, offered, private, depth = buffer_in(boundaries.merged).note, 0, 0, 0
-    for i in range(count):  # listing them first saves a branch that cannot predict
-        is_offered, inward = _offer(own, i, side, size, border)
-        chosen[offered] = i
-        offered, depth = offered + is_offered, max(depth, inward)
-        private += own.note[i] == PRIVATE
-    row_bytes = (-(-depth // boundaries.row) * boundaries.row + boundaries.reach) * run.cell_bytes
-    message[_EVENTS], message[_PRIVATE] = offered, private
-    message[_PATCH_BYTES], message[_ROW_BYTES] = patch_bytes, row_bytes
-    patch_at = address(message) + 8 * _HEADER
-    copy_bytes(patch_at, address(boundaries.patch[side]), patch_bytes)
-    copy_bytes(patch_at + patch_bytes, _beside(run, region.size, side, row_bytes, False), row_bytes)
-
-    offer = _events_in(message)
-    for to in range(offered):
-        i = offer.note[to] = chosen[to]
-        offer.tau[to], offer.site[to] = own.tau[i], own.site[i] - size * side
-        if own.note[i] == PRIVATE:
-            offer.draw[to] = _ANNOUNCED
-        else:
-            offer.draw[to], own.note[i] = own.draw[i], DONE
-    return _words_before_events(message) + (FIELDS - 1) * offered  # the notes stay here
-
-
-@kernel
-def _read_rows(boundaries: Boundaries, run: Execution, size: int, side: int) -> None:
-    """Each side's rows were sent before the other's patch reached them."""
-    message = boundaries.inbox[side]
-    patch_at, patch_bytes = address(message) + 8 * _HEADER, message[_PATCH_BYTES]
-    row_bytes = message[_ROW_BYTES]
-    copy_bytes(_beside(run, size, side, row_bytes, True), patch_at + patch_bytes, row_bytes)
-    _flip_bits(
-        _beside(run, size, side, patch_bytes, True), address(boundaries.patch[side]), patch_bytes
+@outlined_kernel
+def _hold_back(mail: Mail, link: int, region: Any, own: EventBuffer, count: int) -> int:
+    """Leave in the merged list only what can run. Returns how many own events are taken back."""
+    never_inline()
+    neighbour, merged, held = (
+        mail.neighbours[link],
+        buffer_in(mail.merged),
+        events_in(mail.inbox[link]),
     )
-    _flip_bits(_beside(run, size, side, patch_bytes, False), patch_at, patch_bytes)
+    marked = taken_back = 0
+    for i in range(count):
+        site, draw, row = merged.site[i], merged.draw[i], merged.note[i]
+        if draw == FINISHED:
+            merged.site[i] = HOLE
+        elif draw == ANNOUNCED or mark_at(region, site):
+            mark(region, site, neighbour.code)
+            merged.site[i], merged.note[marked], marked = HOLE, site, marked + 1
+            if row < 0:
+                held.tau[neighbour.held], held.site[neighbour.held] = merged.tau[i], site
+                neighbour.held += 1
+            elif draw != ANNOUNCED:
+                own.note[row], taken_back = neighbour.code, taken_back + 1
+    clear(region, merged.note, marked)
+    return taken_back
 
 
 @kernel
-def _merge_across(
-    boundaries: Boundaries,
-    side: int,
-    mine: EventBuffer,
-    count: int,
-    theirs_count: int,
-    target: EventBuffer,
-    shift: int,
-) -> int:
-    theirs = _events_in(boundaries.inbox[side])
-    if boundaries.is_lower[side]:
-        return merge(mine, count, theirs, theirs_count, target, shift)
-    return merge(theirs, theirs_count, mine, count, target, shift)
-
-
-@kernel
-def _cross(
-    boundaries: Boundaries, region: Any, run: Execution, side: int, own: EventBuffer
-) -> None:
-    """Carry out both sides' shared events, but for those that a private one holds back."""
-    mine, theirs, merged = (
-        boundaries.outbox[side],
-        boundaries.inbox[side],
-        buffer_in(boundaries.merged),
-    )
-    _read_rows(boundaries, run, region.size, side)
-    count = _merge_across(
-        boundaries,
-        side,
-        _events_in(mine),
-        mine[_EVENTS],
-        theirs[_EVENTS],
+def _run_shared(mail: Mail, link: int, region: Any, run: Execution, own: EventBuffer) -> int:
+    """Carry out both ranks' shared events, if nothing holds them back. Returns how many are own."""
+    neighbour, mine, theirs = mail.neighbours[link], mail.outbox[link], mail.inbox[link]
+    merged, count = buffer_in(mail.merged), mine[EVENTS] + theirs[EVENTS]
+    merge(
+        region.grid,
+        offered_on(mail, link),
+        mine[EVENTS],
+        events_in(theirs),
+        theirs[EVENTS],
+        -1,
         merged,
-        region.size * side,
     )
-    boundaries.is_open[side] = mine[_PRIVATE] + theirs[_PRIVATE] > 0
-    if boundaries.is_open[side]:
-        begin(region, 0)
-        for i in range(count):
-            site, is_shared = merged.site[i], merged.draw[i] != _ANNOUNCED
-            if awaited_at(region, site) or not is_shared:
-                mark(region, site)
-                if not 0 <= site < region.size:
-                    copy_event(merged, i, _events_in(theirs), boundaries.held[side])
-                    boundaries.held[side] += 1
-                elif is_shared:
-                    own.note[merged.note[i]] = 1 << side
-                merged.site[i] = HOLE
-        clear(region)
-    execute(run, merged, count, 0 if boundaries.is_lower[side] else address(boundaries.unseen))
+    done = mine[EVENTS] - mine[ANNOUNCEMENTS] - mine[RESULTS]
+    neighbour.is_open = mine[ANNOUNCEMENTS] + theirs[ANNOUNCEMENTS] > 0
+    if neighbour.is_open or mine[RESULTS] + theirs[RESULTS]:
+        done -= _hold_back(mail, link, region, own, count)
+    execute(run, merged, count, address(mail.unseen) if neighbour.records else 0)
+    return done
 
 
-@kernel
-def _go_alone(
-    boundaries: Boundaries, region: Any, run: Execution, own: EventBuffer, count: int
-) -> int:
-    """Carry out the own events that no earlier one holds back. Returns how many are left."""
-    merged, left = buffer_in(boundaries.merged), 0
+@outlined_kernel
+def _run_alone(
+    mail: Mail, region: Any, run: Execution, own: EventBuffer, count: int
+) -> tuple[int, int]:
+    """Carry out the own events that no earlier one holds back.
+
+    `own` is left with the others, and with those finished ones that a neighbour must hear of.
+    Returns the length of that list, and how many of its events still wait.
+    """
+    never_inline()
+    merged, length = buffer_in(mail.merged), 0
     for i in range(count):
-        copy_event(own, i, merged, left)
-        left += own.note[i] != DONE
-    count = _merge_across(boundaries, LEFT, merged, left, boundaries.held[LEFT], own, 0)
-    count = _merge_across(boundaries, RIGHT, own, count, boundaries.held[RIGHT], merged, 0)
+        copy_event(own, i, merged, length)
+        length += (own.note[i] != SENT) & (own.draw[i] != FINISHED)
+    for link in range(len(mail.neighbours)):
+        neighbour, held = mail.neighbours[link], events_in(mail.inbox[link])
+        if neighbour.held:
+            merge(region.grid, merged, length, held, neighbour.held, -neighbour.code, own)
+            length, neighbour.held = length + neighbour.held, 0
+            for i in range(length):
+                copy_event(own, i, merged, i)
 
-    left = 0
-    begin(region, 0)
-    for i in range(count):
-        site = merged.site[i]
-        is_own = 0 <= site < region.size
-        if awaited_at(region, site) or not is_own:
-            copy_event(merged, i, own, left)
-            own.note[left], merged.site[i] = mark(region, site), HOLE
-            left += is_own
-    clear(region)
-
-    length = boundaries.patch.shape[1]
-    for side in SIDES:
-        copy_bytes(
-            address(boundaries.patch[side]), _beside(run, region.size, side, length, True), length
-        )
-    execute(run, merged, count, 0)
-    for side in SIDES:
-        _flip_bits(
-            address(boundaries.patch[side]), _beside(run, region.size, side, length, True), length
-        )
-    return left
+    count = waiting = marked = 0
+    for i in range(length):
+        site, code = merged.site[i], -merged.note[i]
+        if code < 0:  # it is this rank's
+            code = mark_at(region, site)
+            copy_event(merged, i, own, count)
+            own.note[count] = code | border_at(region, site)
+            if not code:
+                own.draw[count], count = FINISHED, count + (own.note[count] != 0)
+                continue
+            code, count, waiting = own.note[count], count + 1, waiting + 1
+        mark(region, site, code)
+        merged.site[i], merged.note[marked], marked = HOLE, site, marked + 1
+    clear(region, merged.note, marked)
+    execute(run, merged, length, 0)
+    return count, waiting
 
 
 @outlined_kernel
 def exchange_halos(
-    boundaries: Boundaries, region: Any, run: Execution, wire: Wire, own: EventBuffer,
+    mail: Mail, region: Any, run: Execution, wire: Wire, own: EventBuffer,
     count: int, clock: float,
 ) -> float:  # fmt: skip
-    """Carry out all of `own`. Returns the least `clock` of this rank and its two neighbours."""
-    boundaries.is_open[LEFT], boundaries.is_open[RIGHT] = (
-        boundaries.exists[LEFT],
-        boundaries.exists[RIGHT],
-    )
-    least, patch_bytes = clock, 0
-    while True:
+    """Carry out all of `own`. Returns the least `clock` of this rank and its neighbours."""
+    links, least, waiting = range(len(mail.neighbours)), clock, count
+    for link in links:
+        mail.neighbours[link].is_open = True
+    is_over = not len(links)
+    while not is_over:
         switch(wire.watch, MESSAGING)
         wire.watch[0].rounds += 1
-        for side in SIDES:
-            boundaries.held[side] = 0
-            if boundaries.is_open[side]:
-                length = _write(boundaries, region, run, side, own, count, patch_bytes)
-                boundaries.outbox[side, _CLOCK] = bits_of(clock)
-                start_receive(wire, side, boundaries.inbox[side])
-                start_send(wire, side, boundaries.outbox[side, :length])
-
+        for link in links:
+            if mail.neighbours[link].is_open:
+                start_receive(wire, link, mail.inbox[link])
+                messages.write(mail, link, region.grid, own, count)
+                length = states.pack(mail, link, region.grid, run)
+                mail.outbox[link, CLOCK] = bits_of(clock)
+                start_send(wire, link, mail.outbox[link, :length])
         wait_for_neighbours(wire)
-        for side in SIDES:
-            if boundaries.is_open[side]:
-                least = min(least, float_of(boundaries.inbox[side, _CLOCK]))
-                _cross(boundaries, region, run, side, own)
+        switch(wire.watch, MESSAGING)
+        states.unpack(mail, region.grid, run)
+        switch(wire.watch, COMPUTING)
 
-        if not (boundaries.is_open[LEFT] or boundaries.is_open[RIGHT]):
-            return least
-        count, patch_bytes = (
-            _go_alone(boundaries, region, run, own, count),
-            boundaries.patch.shape[1],
-        )
+        is_over = True
+        for link in links:
+            if mail.neighbours[link].is_open:
+                least = min(least, float_of(mail.inbox[link, CLOCK]))
+                waiting -= _run_shared(mail, link, region, run, own)
+                is_over &= not mail.neighbours[link].is_open
+        if waiting or not is_over:
+            count, waiting = _run_alone(mail, region, run, own, count)
+    return least

@@ -9,10 +9,14 @@ import numpy as np
 
 from pdes_mpi import streams
 from pdes_mpi.compiler.jit import Entry, kernel
+from pdes_mpi.compiler.primitives import moved
 from pdes_mpi.engines.asynchronous import event_buffers
-from pdes_mpi.engines.asynchronous.deferral import begin, clear, defer_conflicts
+from pdes_mpi.engines.asynchronous.deferral import clear_deferred, defer_conflicts
 from pdes_mpi.engines.asynchronous.event_buffers import EventBuffer, buffer_in, count_until, execute
-from pdes_mpi.engines.asynchronous.halo_exchange import Boundaries, exchange_halos
+from pdes_mpi.engines.asynchronous.halo_exchange import exchange_halos
+from pdes_mpi.engines.asynchronous.messages import Mail
+from pdes_mpi.engines.asynchronous.places import spread_out
+from pdes_mpi.engines.asynchronous.regions import OF_BLOCK, OF_DOMAIN
 from pdes_mpi.engines.execution import Execution
 from pdes_mpi.engines.samples import first_sample_from
 from pdes_mpi.parallel.wire import Wire, reducing, start_reduce, wait_for_reduction
@@ -38,9 +42,12 @@ class Workspace(NamedTuple):
     """What stays the same from segment to segment."""
 
     seed: streams.Word
-    has_borders: bool
-    defers_all: bool  # the slabs are so thin that every event may as well be deferred
-    regions: np.ndarray  # for a PE, and for the rank
+    numbers: np.ndarray  # of the rank's PEs
+    corners: np.ndarray  # the index of each one's first site
+    spread: np.ndarray  # one SPREAD, or none if a block is one range of indices
+    is_tested: bool  # a block has a border,
+    defers_all: bool  # or is so thin that every event may as well be deferred
+    regions: np.ndarray
     chunk: np.ndarray  # room for three event buffers
     deferred: np.ndarray
     ordered: np.ndarray
@@ -59,13 +66,12 @@ def _visit(
     segment: Segment, work: Workspace, run: Execution, region: Any, pe: int, end: float,
     snapshots: range, kept: int,
 ) -> int:  # fmt: skip
-    """Take one PE's events up to `end`, and run or deferred each. Returns how many are deferred."""
+    """Take one PE's events up to `end`, and run or defer each. Returns how many are deferred."""
     now, taken, deferred = segment.clock[pe], segment.taken[pe], buffer_in(work.deferred)
-    whose = streams.owner(run.first_trial, run.first_pe + pe)
-    sites, snapshot = range(pe * run.pe_sites, (pe + 1) * run.pe_sites), snapshots.start
-    is_tested = work.has_borders and not work.defers_all and now <= end
-    if is_tested:
-        begin(region, sites.start)
+    whose, corner = streams.owner(run.first_trial, work.numbers[pe]), work.corners[pe]
+    first = 0 if len(work.spread) else corner
+    sites, snapshot, earlier = range(first, first + run.pe_sites), snapshots.start, kept
+    region.start = corner
     while now <= end:
         if work.defers_all and kept > region.capacity - CHUNK:
             raise RuntimeError("too many events wait for another PE. Lower --delta.")
@@ -76,6 +82,8 @@ def _visit(
         streams.fill_times(work.seed, whose, taken - 1, count, sites, now, events)
         due = count_until(events, count - 1, end)  # one stays pending, as the PE's clock
         now, taken = events.tau[due], taken + due
+        if len(work.spread):
+            spread_out(work.spread[0], events.site, count, corner)
         while snapshot < snapshots.stop and segment.snapshot_taus[snapshot] < now:
             passing = count_until(events, due, segment.snapshot_taus[snapshot])
             segment.snapshots[snapshot, pe] = events.tau[passing]
@@ -83,11 +91,11 @@ def _visit(
         if work.defers_all:
             kept += due
             continue
-        if is_tested:
+        if work.is_tested:
             kept = defer_conflicts(region, events, due, deferred, kept)
         execute(run, events, due, 0)
-    if is_tested:
-        clear(region)
+    if work.is_tested and kept > earlier:
+        clear_deferred(region, moved(deferred.site, earlier), kept - earlier)
     for later in range(snapshot, snapshots.stop):
         segment.snapshots[later, pe] = now
     segment.clock[pe], segment.taken[pe] = now, taken
@@ -101,23 +109,22 @@ def _within_rank(
 ) -> tuple[int, float, float]:  # fmt: skip
     """Carry out all of a slice that needs no other rank.
 
-    Returns how many events are deferred for the rank's boundaries, and its least and largest clock.
+    Returns how many events are deferred for other ranks, and its least and largest clock.
     """
-    pes, of_block = len(segment.clock), work.regions[1]
-    region = of_block if pes == 1 else work.regions[0]
+    pes, of_domain = len(segment.clock), work.regions[OF_DOMAIN]
+    region = of_domain if pes == 1 else work.regions[OF_BLOCK]
     kept, least, latest = 0, np.inf, 0.0
     for pe in range(pes):
         if segment.clock[pe] <= end or len(snapshots):
             kept = _visit(segment, work, run, region, pe, end, snapshots, kept)
         least, latest = min(least, segment.clock[pe]), max(latest, segment.clock[pe])
     if pes > 1 and kept:
-        # The boundaries between the rank's own PEs: their events, in order, are tested once more.
+        # In order of time, the events between the rank's own blocks need not wait for each other.
         deferred, ordered, count, kept = buffer_in(work.deferred), buffer_in(work.ordered), kept, 0
         event_buffers.sort(deferred, count, start, end, ordered)
-        if not is_alone and work.has_borders:
-            begin(of_block, 0)
-            kept = defer_conflicts(of_block, ordered, count, deferred, 0)
-            clear(of_block)
+        if not is_alone:
+            kept = defer_conflicts(of_domain, ordered, count, deferred, 0)
+            clear_deferred(of_domain, deferred.site, kept)
         execute(run, ordered, count, 0)
     return kept, least, latest
 
@@ -129,7 +136,7 @@ def _reduced_gvt(work: Workspace, wire: Wire) -> float:
 
 
 def _run_segment(
-    segment: Segment, work: Workspace, boundaries: Boundaries, run: Execution, wire: Wire
+    segment: Segment, work: Workspace, mail: Mail, run: Execution, wire: Wire
 ) -> tuple[float, int, int]:
     """Returns the time up to which all is done, the snapshots taken, and the peak of the buffer."""
     gvt, end, snapshots, peak = segment.gvt, -1.0, range(0), 0
@@ -143,16 +150,16 @@ def _run_segment(
                 passed += 1
             snapshots = range(snapshots.stop, passed)
             kept, least, latest = _within_rank(
-                segment, work, run, wire.ranks == 1, start, end, snapshots
+                segment, work, run, not len(wire.links), start, end, snapshots
             )
             if run.pe_sites < run.all_sites:
                 reached = first_sample_from(run.grid, min(latest, segment.last_tau))
                 peak = max(peak, reached - first_sample_from(run.grid, gvt))
-            if wire.ranks > 1:
+            if len(wire.links):
                 own = buffer_in(work.deferred)
-                least = exchange_halos(boundaries, work.regions[1], run, wire, own, kept, least)
+                least = exchange_halos(mail, work.regions[OF_DOMAIN], run, wire, own, kept, least)
 
-        if wire.ranks <= 2:  # the neighbours are the whole ring
+        if wire.ranks == 1 + len(wire.links) <= 2:  # the neighbours are the whole ring
             gvt = least
         else:  # the reduction runs beside the next slice
             if wire.is_open[reducing(wire, 0)] or not has_moved:

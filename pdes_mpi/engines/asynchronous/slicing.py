@@ -4,75 +4,76 @@ import math
 from typing import NamedTuple
 
 from pdes_mpi.config.options import Config
-from pdes_mpi.lattice.decomposition import Domain
-from pdes_mpi.parallel.pieces import Share
+from pdes_mpi.lattice.decomposition import Decomposition, Domain
+from pdes_mpi.lattice.subgrid import deep_halos
 
 # Rough costs in ns. They only set the length of a slice, which changes no result.
-_EXCHANGE, _VISIT, _REFILL_PER_SITE, _PER_CONFLICT = 40_000, 500, 1 / 16, 7.8
+_EXCHANGE, _VISIT, _REFILL_PER_SITE, _PER_CONFLICT = 40_000, 500, 1 / 16, 3.9
 _EXCHANGE_ON_ONE_HOST = 8000
+_ROUNDS_AT_EDGES = 3.5
 _CACHED_SITES = 1 << 20
 _MOST_CONFLICTS = 5  # for each event in a slice; with more, the marks run deep
-_THICKEST_TO_DEFER_ALL = 6  # borders in a slab
+_SHARE_TO_DEFER_ALL = 0.333  # of a block's sites on its border
 _SHORTEST_TESTED = 24  # events in a visit
 _BORDER_EVENTS = 1 << 16  # in a rank's slice, so that the event buffers stay in the cache
+_SITES_PER_BORDER_EVENT = 128  # a large domain may have more, so that a visit repays its misses
 _EVENTS_IF_ALL_DEFERRED = 1 << 12
 _MOST_EVENTS = 1 << 26
+
 _SLACK = 8192
-_SHARED_BORDERS = 16
-_LEAST_HALO_SITES = 1 << 18
 
 
 class Slicing(NamedTuple):
     length: float  # in τ
     defers_all: bool
-    capacity: int  # the events that a rank can deferred
+    capacity: int  # the events that a rank can defer
 
     @classmethod
-    def of(cls, config: Config, share: Share) -> "Slicing":
-        pe_sites, border, pes = (
-            config.decomposition.pe_sites,
-            config.decomposition.border,
-            share.domain.most_pes,
-        )
+    def of(cls, config: Config, domain: Domain, is_one_host: bool) -> "Slicing":
+        cut, pes = config.decomposition, domain.most_pes
         longest = _MOST_EVENTS / pes
         if config.pe_count > 1:
             # Beyond two ranks the GVT is one slice old, so the window must hold two.
-            longest = min(longest, config.delta / (2 if share.ring.size > 2 else 1))
-        if not border:
+            longest = min(longest, config.delta / (2 if domain.ranks > 2 else 1))
+        if not cut.border_share:
             return cls(longest, False, _SLACK)
 
-        length = min(longest, _cheapest_sweeps(config, share) * pe_sites)
-        defers_all = pe_sites <= _THICKEST_TO_DEFER_ALL * border or length < _SHORTEST_TESTED
-        if defers_all and share.ring.size == 1:  # nothing is marked
+        length = min(longest, _cheapest_sweeps(config, domain, is_one_host) * cut.pe_sites)
+        defers_all = cut.border_share >= _SHARE_TO_DEFER_ALL or length < _SHORTEST_TESTED
+        if defers_all and domain.ranks == 1:  # nothing is marked
             length = min(longest, max(_EVENTS_IF_ALL_DEFERRED / pes, _SHORTEST_TESTED))
-        border_share = 1.0 if defers_all else 2 * border / pe_sites
-        length = min(length, max(_BORDER_EVENTS, pes * pe_sites / 512) / (pes * border_share))
-        # The mean is below three events for each on a border, and the tail falls exponentially.
-        capacity = int(min(10 * border_share, 1.25) * pes * length) + _SLACK
-        return cls(length, defers_all and len(share.domain.pes) > 1, capacity)
+        border_share = 1.0 if defers_all else cut.border_share
+        most = max(_BORDER_EVENTS, pes * cut.pe_sites / _SITES_PER_BORDER_EVENT)
+        length = min(length, most / (pes * border_share))
+        # Marks spread inwards in time. This is twice the mean or more, and the tail is exponential.
+        spread = 4 + 2 * conflicts_of(config) * length / cut.pe_sites
+        capacity = int(min(spread * border_share, 1.25) * pes * length) + _SLACK
+        return cls(length, defers_all and len(domain.pes) > 1, capacity)
 
 
-def _cheapest_sweeps(config: Config, share: Share) -> float:
-    """A slice has a fixed cost, while the events deferred in a sweep grow with its length."""
-    pes, conflicts = (
-        share.domain.most_pes,
-        len(config.footprint.conflicts) * config.lattice.cell_sites,
+def rounds_for(cut: Decomposition, ranks: int) -> float:
+    """Of a halo exchange, roughly."""
+    has_edges = ranks > 2 and (
+        not cut.is_slabs or cut.border_share * ranks >= _SHARE_TO_DEFER_ALL * cut.pe_count
     )
-    is_evicted = pes > 1 and pes * config.decomposition.pe_sites > _CACHED_SITES
-    is_one_host = share.world.ranks_on_host == share.world.size
-    fixed: float = (_EXCHANGE_ON_ONE_HOST if is_one_host else _EXCHANGE) * (share.ring.size > 1)
-    fixed += pes * (_VISIT + _REFILL_PER_SITE * config.decomposition.pe_sites * is_evicted)
-    best = math.sqrt(fixed / (_PER_CONFLICT * conflicts * config.decomposition.border * pes))
+    return _ROUNDS_AT_EDGES if has_edges else 1
+
+
+def conflicts_of(config: Config) -> int:
+    return len(config.footprint.conflicts) * config.lattice.cell_sites
+
+
+def _cheapest_sweeps(config: Config, domain: Domain, is_one_host: bool) -> float:
+    """A slice has a fixed cost, while the events deferred in a sweep grow with its length."""
+    cut, pes = config.decomposition, domain.most_pes
+    conflicts = conflicts_of(config)
+    is_evicted = pes > 1 and pes * cut.pe_sites > _CACHED_SITES
+    fixed: float = (_EXCHANGE_ON_ONE_HOST if is_one_host else _EXCHANGE) * (domain.ranks > 1)
+    fixed *= rounds_for(cut, domain.ranks) * max(min(len(cut.directions), domain.ranks - 1) / 2, 1)
+    fixed += pes * (_VISIT + _REFILL_PER_SITE * cut.pe_sites * is_evicted)
+    best = math.sqrt(fixed / (_PER_CONFLICT * conflicts * cut.border_share * cut.pe_sites * pes))
     return min(best, _MOST_CONFLICTS / conflicts, 1)
 
 
-def halo_rows(config: Config, domain: Domain) -> int:
-    """Room for the rows that a neighbour's events touch, within a small part of the memory."""
-    cut = domain.decomposition
-    rows = cut.pe_count // domain.ranks * cut.pe_sites // cut.row
-    affordable = max(rows // 16, _LEAST_HALO_SITES // (cut.row * config.trials))
-    return max(min(_SHARED_BORDERS * cut.border_rows, affordable, rows), cut.halo_rows)
-
-
 def halos(config: Config, domain: Domain) -> list[int | None]:
-    return [halo_rows(config, domain), *[None] * (len(config.lattice) - 1)]
+    return deep_halos(domain, config.trials)
