@@ -81,8 +81,8 @@ def run(
             the ranks that the launcher started)
         pes: PEs on the ring; AxB or AxBxC is a torus (default: one per rank of the ring)
         sites: sites per PE, N_V; inf is random deposition (default: 100)
-        lattice: the whole lattice, N, RxC or AxBxC, in place of `sites`; the PEs divide its first
-            axis (default: none)
+        lattice: the whole lattice, N, RxC or AxBxC, in place of `sites`; the PEs divide it
+            (default: none)
         neighbourhood: axial, moore, triangular, bcc, fcc, honeycomb, kagome, hcp, diamond (default:
             the model's offsets, or else axial)
         boundary: the edges of all axes, or of each, as in periodic/open (default: periodic)
@@ -251,8 +251,8 @@ def sweep(
         comm: an mpi4py communicator, as in `run`
         pes: PEs on the ring; AxB or AxBxC is a torus (default: one per rank of the ring)
         sites: sites per PE, N_V; inf is random deposition (default: 100)
-        lattice: the whole lattice, N, RxC or AxBxC, in place of `sites`; the PEs divide its first
-            axis (default: none)
+        lattice: the whole lattice, N, RxC or AxBxC, in place of `sites`; the PEs divide it
+            (default: none)
         neighbourhood: axial, moore, triangular, bcc, fcc, honeycomb, kagome, hcp, diamond (default:
             the model's offsets, or else axial)
         boundary: the edges of all axes, or of each, as in periodic/open (default: periodic)

@@ -1,16 +1,38 @@
 """From --pes, --sites and --lattice to a lattice and its cut, or to advice on one that works."""
 
 import dataclasses
+import itertools
 import math
+from collections.abc import Iterable
 
 from pdes_mpi.config.options import MOST_SITES, Config
 from pdes_mpi.errors import InputError
 from pdes_mpi.lattice.cells import UnitCell
+from pdes_mpi.lattice.decomposition import Decomposition, possible_cuts
 from pdes_mpi.lattice.footprint import Footprint
 from pdes_mpi.lattice.geometry import Lattice
 
 _DEFAULT_SITES = 100
 _TOLERABLE_IMBALANCE = 1.125
+
+
+def as_text(shape: Iterable[int]) -> str:
+    return "x".join(map(str, shape))
+
+
+def trimmed(grid: tuple[int, ...]) -> tuple[int, ...]:
+    """A cut of a lattice by its usual name: 4x1 is 4."""
+    return trimmed(grid[:-1]) if len(grid) > 1 and grid[-1] == 1 else grid
+
+
+def pes_for(pes: tuple[int, ...], lattice: tuple[int, ...]) -> tuple[int, ...]:
+    """The given --pes for the given --lattice."""
+    if len(pes := trimmed(pes)) > len(lattice):
+        raise InputError(
+            f"--pes {as_text(pes)} cuts {len(pes)} axes, and --lattice {as_text(lattice)} has"
+            f" {len(lattice)}. Give --pes fewer, or leave out --lattice for a torus of PEs."
+        )
+    return pes
 
 
 def lattice_of(config: Config) -> Lattice:
@@ -68,8 +90,11 @@ def with_geometry(config: Config) -> Config:
 
 
 def _refuse_a_lattice(config: Config) -> None:
-    if config.is_torus and (config.lattice or config.sites not in (None, 1)):
-        raise InputError("a torus of PEs has one site per PE. Leave out --sites and --lattice.")
+    if config.is_torus and config.sites not in (None, 1):
+        raise InputError(
+            "a torus of PEs has one site per PE. Leave out --sites, or give a --lattice to cut into"
+            " blocks."
+        )
     if config.neighbourhood not in (None, "axial") or "open" in config.boundary:
         what = "a torus of PEs" if config.is_torus else "--sites inf"
         raise InputError(f"{what} has no lattice. Leave out --neighbourhood and --boundary.")
@@ -82,33 +107,64 @@ def _pes_to_share_out(config: Config) -> int:
     def imbalance(count: int) -> float:
         return max(math.ceil(count / ranks) * ranks / count, _TOLERABLE_IMBALANCE)
 
-    possible = config.decomposition.possible_pe_counts()
+    possible = possible_cuts(config.footprint)[0]
     return min((n for n in possible if n > ranks), key=imbalance, default=ranks)
 
 
 def _check_cut(config: Config, *, is_by_sites: bool) -> None:
-    (rows, *rest), pes = config.lattice, config.pe_count
-    possible = config.decomposition.possible_pe_counts()
-    if pes in possible:
+    lattice, grid, footprint = config.lattice, config.decomposition.grid, config.footprint
+    possible = possible_cuts(footprint)
+    wrong = [axis for axis, count in enumerate(grid) if count not in possible[axis]]
+    if not wrong:
         return
-    least = config.decomposition.border_rows
-    fault = f"the lattice's first axis ({rows}) does not divide among {pes} PEs"
-    if is_too_thin := rows % pes == 0 or (least > 1 and rows < pes * least):
-        unit = ("cells" if config.lattice.cell_sites > 1 else "sites", "rows", "planes")[len(rest)]
+    axis, is_slabs = wrong[0], config.decomposition.is_slabs
+    cells, pes, least = lattice[axis], grid[axis], footprint.conflict_reach[axis]
+    name = ("first", "second", "third")[axis]
+    fault = f"the lattice's {name} axis ({cells}) does not divide among {pes} PEs"
+    if is_too_thin := cells % pes == 0 or (least > 1 and cells < pes * least):
+        units = "cells" if lattice.cell_sites > 1 else "sites", "rows", "planes"
+        unit = units[len(lattice) - 1 if is_slabs else 0]
+        made = "make slabs" if is_slabs else f"along the {name} axis make blocks"
         fault = (
-            f"{pes} PEs make slabs too thin: these events need {least} or more {unit} in each, and"
-            f" the lattice has {rows} in all"
+            f"{pes} PEs {made} too thin: these events need {least} or more {unit} in each, and"
+            f" the lattice has {cells} in all"
         )
     if is_by_sites:
         raise InputError(f"{fault}. Use --sites {least} or more.")
 
-    thickness = {max(rows // pes + more, least) for more in (0, 1)}
-    lattices = ["x".join(map(str, (pes * each, *rest))) for each in sorted(thickness)]
-    counts = [count for count in possible if count >= config.ring_ranks]
-    near = [count for count in counts if count < pes][-1:] + [n for n in counts if n > pes][:1]
-    other = f"--pes {' or '.join(map(str, near))}"
-    if is_too_thin:
-        other = f"one of --pes {', '.join(map(str, counts[-8:]))}"
-    if not counts:
-        other = f"at most {possible[-1]} rank(s), with one PE for each"
+    def fitted(axis: int, more: int) -> int:
+        each = max(lattice[axis] // grid[axis] + more, footprint.conflict_reach[axis])
+        return grid[axis] * each if axis in wrong else lattice[axis]
+
+    lattices = dict.fromkeys(as_text(fitted(n, more) for n in range(len(grid))) for more in (0, 1))
+    other = _other_slabs(config, is_too_thin=is_too_thin) if is_slabs else _other_blocks(config)
     raise InputError(f"{fault}. Use --lattice {' or '.join(lattices)}, or {other}.")
+
+
+def _other_slabs(config: Config, *, is_too_thin: bool) -> str:
+    possible, pes = possible_cuts(config.footprint)[0], config.pe_count
+    if not (counts := [count for count in possible if count >= config.ring_ranks]):
+        return _other_blocks(config)
+    if is_too_thin:
+        return f"one of --pes {', '.join(map(str, counts[-8:]))}"
+    near = [count for count in counts if count < pes][-1:] + [n for n in counts if n > pes][:1]
+    return f"--pes {' or '.join(map(str, near))}"
+
+
+def _other_blocks(config: Config) -> str:
+    """The nearest cuts that work. In place of slabs, those are the ones with the least border."""
+    cut, possible = config.decomposition, possible_cuts(config.footprint)
+
+    def distance(grid: tuple[int, ...]) -> tuple[float, ...]:
+        in_count = abs(math.log(math.prod(grid) / cut.pe_count))
+        if cut.is_slabs:
+            return round(in_count, 9), Decomposition(config.footprint, grid).border_share, grid[-1]
+        return sum(abs(math.log(a / b)) for a, b in zip(grid, cut.grid, strict=True)), in_count
+
+    grids = [grid for grid in itertools.product(*possible) if math.prod(grid) >= config.ring_ranks]
+    if not grids:
+        finest = trimmed(tuple(map(max, possible)))
+        shape = f" (--pes={as_text(finest)})" * (len(finest) > 1)
+        return f"at most {math.prod(finest)} rank(s), with one PE for each{shape}"
+    near = sorted(grids, key=distance)[: 1 if cut.is_slabs else 2]
+    return f"--pes {' or '.join(as_text(trimmed(grid)) for grid in near)}"

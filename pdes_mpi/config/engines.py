@@ -18,6 +18,7 @@ class Traits:
     # It spends no time on attempts that can change nothing. So it needs a model that says which
     # can, and neither its cost nor its count of events follows from the length of the run.
     skips_attempts: bool = False
+    takes_blocks: bool = False  # and not only slabs
     takes_snapshots: bool = True  # of the horizon
     most_changed: float = math.inf  # the sites that one event may change
     most_sweeps: float = math.inf
@@ -29,7 +30,7 @@ class Traits:
 LOCKSTEP = Traits("lockstep", lambda _: 10.0, has_steps=True)
 
 # The same events with no global step, after Lubachevsky (1988).
-ASYNC = Traits("async", float, works_in_slices=True)
+ASYNC = Traits("async", float, works_in_slices=True, takes_blocks=True)
 
 # The n-fold way of Bortz, Kalos and Lebowitz (1975). In parallel, it follows Korniss, Novotny and
 # Rikvold (1999).

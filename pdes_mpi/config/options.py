@@ -81,7 +81,7 @@ class Config:
     )  # fmt: skip
     lattice: Lattice = _option(  # noqa: RUF009 (it is a tuple)
         _RING, values.shape(2**55), "SHAPE",
-        "the whole lattice, N, RxC or AxBxC, in place of --sites; the PEs divide its first axis",
+        "the whole lattice, N, RxC or AxBxC, in place of --sites; the PEs divide it",
         python_type=_SHAPE,
     )  # fmt: skip
     neighbourhood: str | None = _option(
@@ -276,7 +276,8 @@ class Config:
 
     @property
     def is_torus(self) -> bool:
-        return len(self.pes) > 1
+        """Whether the PEs have several axes, and no lattice to cut along them."""
+        return len(self.pes) > 1 and len(self.lattice or ()) < 2
 
     @property
     def tau_per_sweep(self) -> int:

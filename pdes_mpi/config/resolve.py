@@ -6,7 +6,7 @@ import secrets
 from collections.abc import Iterable
 from typing import Any
 
-from pdes_mpi.config.cuts import lattice_of, with_geometry
+from pdes_mpi.config.cuts import as_text, lattice_of, pes_for, with_geometry
 from pdes_mpi.config.engines import ASYNC, ENGINES, LOCKSTEP, REJECTION_FREE, Traits
 from pdes_mpi.config.kinetics import Kinetics
 from pdes_mpi.config.options import (
@@ -52,6 +52,8 @@ def lattice_for(given: dict[str, Any], ranks: int, kinetics: Kinetics) -> Lattic
 
 def _as_given(given: dict[str, Any], ranks: int, kinetics: Kinetics) -> Config:
     defaults: dict[str, Any] = {"param": {}, "composition": {}, "ring_ranks": ranks}
+    if "pes" in given and "lattice" in given:
+        given = given | {"pes": pes_for(given["pes"], given["lattice"])}
     if kinetics.families:
         has_one_pe = math.prod(given.get("pes") or (given.get("ring_ranks", 1),)) == 1
         if has_one_pe and not {"steps", *_DEFINED_BY_STEPS} & given.keys():
@@ -146,6 +148,10 @@ def _beyond_engine(config: Config, engine: Traits) -> str | None:
     if config.footprint.most_changed > engine.most_changed:
         fault = f"{flag} changes one site at a time, and this model has pair events"
         return f"{fault}. Use {other}, or write it as a ProcessModel."
+    if not (engine.takes_blocks or engine.is_serial or config.decomposition.is_slabs):
+        fault = f"{flag} runs on slabs, and --pes gives {as_text(config.pes)} blocks here"
+        other += " with --time" * (config.time is None)
+        return f"{fault}. Use {other}, or cut the first axis alone, as in --pes {config.pes[0]}."
     if engine.is_serial and config.pe_count > 1:
         fault = f"{flag} runs a list of processes on one PE, and this run has {config.pe_count}"
         return f"{fault}. Leave out --pes and --ring-ranks, or use {other}."
@@ -239,4 +245,5 @@ def _check_ranks(config: Config, ranks: int) -> None:
         remedies.append(f"give --ring-ranks {fitting[-1]}")
     elif per_ring > pes and not ranks % per_ring:
         remedies.append("give the ring more PEs")
-    raise InputError(f"{fault}. {', or '.join(remedies).capitalize()}.")
+    remedy = ", or ".join(remedies)
+    raise InputError(f"{fault}. {remedy[0].upper()}{remedy[1:]}.")

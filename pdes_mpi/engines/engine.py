@@ -203,6 +203,8 @@ class Engine(abc.ABC):
         world = self.share.world
         if self.config.snapshot_every:
             output.snapshots = world.concatenate(output.snapshots, axis=1)
+        if output.snapshots is not None:
+            output.snapshots = self.domain.by_number(output.snapshots)
         has_more = output.samples or any(map(len, output.trace)) or output.log is not None
         return world.collect(output if has_more or world.is_root else None)
 

@@ -1,7 +1,7 @@
 """The serial simulator that defines the right answer: every event in order of (τ, PE).
 
-It shares nothing with the engines but the streams, the lattice's offsets and the model's plain
-Python methods.
+It shares nothing with the engines but the streams, the lattice's offsets, the cut and the model's
+plain Python methods.
 """
 
 import heapq
@@ -13,6 +13,7 @@ import numpy as np
 
 from pdes_mpi import streams
 from pdes_mpi.config.options import Config
+from pdes_mpi.lattice.decomposition import Decomposition
 from pdes_mpi.processes.interpreted import InterpretedProcesses
 from pdes_mpi.rules.interpreted import InterpretedModel
 
@@ -24,14 +25,15 @@ class Trajectory(NamedTuple):
 
 
 def events_of(
-    seed: int, trial: int, pe: int, pe_sites: int, start: float
+    seed: int, trial: int, pe: int, cut: Decomposition, start: float
 ) -> Iterator[tuple[float, int, int, float]]:
     tau = start
     for first in itertools.count(0, 64):
-        increments, sites, draws = streams.events(seed, trial, pe, first, 64, pe_sites)
+        increments, own, draws = streams.events(seed, trial, pe, first, 64, cut.pe_sites)
+        sites = cut.numbers_of(pe, own)
         for increment, site, draw in zip(increments, sites.tolist(), draws.tolist(), strict=True):
             tau += increment
-            yield tau, pe, pe * pe_sites + site, draw
+            yield tau, pe, site, draw
 
 
 def simulate(
@@ -43,11 +45,11 @@ def simulate(
     start: float = 0.0,
 ) -> Trajectory:
     """Run one trial's `system` up to that time, with every clock starting at τ = `start`."""
-    pe_sites, tau_per_time = config.decomposition.pe_sites, config.tau_per_time
+    cut, tau_per_time = config.decomposition, config.tau_per_time
     totals: list[list[int]] = []
     events = []
     for tau, pe, site, draw in heapq.merge(
-        *(events_of(config.seed, trial, k, pe_sites, start) for k in range(config.pe_count))
+        *(events_of(config.seed, trial, k, cut, start) for k in range(config.pe_count))
     ):
         while len(totals) < len(sample_times) and sample_times[len(totals)] * tau_per_time < tau:
             totals.append(system.totals())

@@ -40,10 +40,9 @@ class FoundProcesses(Found):
 
     @classmethod
     def of(cls, found: Found, parsed: dict[str, Any], ranks: int) -> "FoundProcesses":
-        if "inf" in str(parsed.get("sites")) or len(parsed.get("pes", ())) > 1:
-            raise InputError(
-                "a list of processes needs a lattice, cut along one axis. Use --lattice."
-            )
+        is_torus = "lattice" not in parsed and len(parsed.get("pes", ())) > 1
+        if "inf" in str(parsed.get("sites")) or is_torus:
+            raise InputError("a list of processes needs a lattice. Use --lattice.")
         lattice = resolve.lattice_for(
             parsed, ranks, Kinetics(offsets=found.offsets(parsed), families=1)
         )

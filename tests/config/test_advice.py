@@ -18,7 +18,8 @@ def suggestions(message):
     for flag, listed in re.findall(r"--([a-z-]+) (\d[\dx]*(?:(?:, | or )\d[\dx]*)*)", remedy):
         yield from ({flag.replace("-", "_"): value} for value in re.findall(r"[\dx]+", listed))
     for ranks, with_pes in re.findall(r"at most (\d+) rank\(s\)(, with one PE)?", remedy):
-        yield {"ranks": int(ranks), "ring_ranks": None} | ({"pes": ranks} if with_pes else {})
+        pes = next(iter(re.findall(r"--pes=([\dx]+)", remedy)), ranks)
+        yield {"ranks": int(ranks), "ring_ranks": None} | ({"pes": pes} if with_pes else {})
     yield from ({"engine": name} for name in re.findall(r"--engine ([\w-]+)", remedy))
 
 

@@ -164,6 +164,39 @@ def test_a_write_that_fails_loses_nothing(options, culprit, ranks):
     assert_same_run(pdes_mpi.resume("run"), expected)
 
 
+DYING_IN_A_WRITE = """
+import os, signal
+from pdes_mpi.engines import engine
+from pdes_mpi.record.storage import files, stripes
+engine.FRAME_SITES_PER_SEGMENT = 0  # so that a checkpoint follows each frame
+stripes.STRIPE_BYTES, in_place, calls = 1 << 15, files.in_place, []
+def dying(path):
+    if path.name.startswith({name!r}) and any(map(str.isdigit, os.listdir("run/checkpoints"))):
+        calls.append(path)
+        if len(calls) == 2:
+            os.mkdir("died in " + {name!r})
+            os.kill(os.getpid(), signal.SIGKILL)
+    return in_place(path)
+os.makedirs("run/checkpoints", exist_ok=True)
+if MPI.COMM_WORLD.rank == 1:
+    files.in_place = dying
+"""
+
+
+def test_a_rank_that_dies_while_all_write_one_file_loses_nothing():
+    options = {"lattice": "1024x512", "pes": "2x4", "time": 4, "seed": 4}
+    options |= {"spins_at": 2, "spins_every": 1}
+    words = flags(**options, checkpoint_every=0.001, out="run")
+    for ranks, name in ((3, "spins.npy"), (2, "frames.npy"), (4, "spins_at.npy")):
+        launch([*with_fault(DYING_IN_A_WRITE.format(name=name)), *words], ranks, status=None)
+        wait_until(lambda: not is_running(), timeout=30)
+        assert pdes_mpi.load("run").summary["status"] == "failed"
+        assert Path(f"died in {name}").exists()
+        words = ["resume", "run"]
+    assert_same_run(pdes_mpi.resume("run"), pdes_mpi.run(**options))
+    assert not list(Path("run").rglob("*.partial"))
+
+
 @pytest.mark.parametrize("library", LIBRARIES)
 def test_an_exception_on_one_rank_ends_the_job(library):
     fault = (

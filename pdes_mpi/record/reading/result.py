@@ -36,7 +36,7 @@ class Result:
     """What a run has recorded, as of the moment that it was loaded. `run` and `load` return one.
 
     Times are in sweeps, of one attempt per site on average, or for a `ProcessModel` in the unit of
-    its rates. τ is the clock of a PE (a slab of the lattice), which has one attempt per unit of τ
+    its rates. τ is the clock of a PE (a block of the lattice), which has one attempt per unit of τ
     on average. Tables are parsed on first use. Files over 16 MiB are read only then, and such
     arrays are read-only memory maps.
 
