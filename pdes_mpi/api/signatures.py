@@ -79,7 +79,9 @@ def run(
     Args:
         comm: an mpi4py communicator, all of whose ranks must make this call together (default: all
             the ranks that the launcher started)
-        pes: PEs on the ring; AxB or AxBxC is a torus (default: one per rank of the ring)
+        pes: PEs on the ring. With `lattice`, AxB or AxBxC cuts it into blocks, and auto picks
+            blocks that fit the cache; without, AxB is a torus of PEs (default: one per rank of the
+            ring)
         sites: sites per PE, N_V; inf is random deposition (default: 100)
         lattice: the whole lattice, N, RxC or AxBxC, in place of `sites`; the PEs divide it
             (default: none)
@@ -249,7 +251,9 @@ def sweep(
 
     Args:
         comm: an mpi4py communicator, as in `run`
-        pes: PEs on the ring; AxB or AxBxC is a torus (default: one per rank of the ring)
+        pes: PEs on the ring. With `lattice`, AxB or AxBxC cuts it into blocks, and auto picks
+            blocks that fit the cache; without, AxB is a torus of PEs (default: one per rank of the
+            ring)
         sites: sites per PE, N_V; inf is random deposition (default: 100)
         lattice: the whole lattice, N, RxC or AxBxC, in place of `sites`; the PEs divide it
             (default: none)

@@ -14,3 +14,4 @@ class Kinetics(NamedTuple):
     # Of placements at a site, if the model runs from tables of processes. Otherwise 0.
     families: int = 0
     has_rates: bool = False  # its time is in their unit, and not in sweeps
+    cell_bytes: int = 1  # of a state, before the model's `prepare` may change its dtype

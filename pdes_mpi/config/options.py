@@ -24,6 +24,7 @@ from pdes_mpi.lattice.neighbourhoods import NEIGHBOURHOODS
 MOST_PES = MOST_TRIALS = 2**31 - 1
 MOST_SITES = 2**32 - 1
 MOST_EVENTS_PER_PE = 10**14
+AUTO = "auto"  # --pes, until it is resolved
 
 # Options that set the model's parameter of the same name.
 MODEL_SHORTHANDS = ("temperature", "coupling", "field", "dynamics", "wave", "period")
@@ -54,6 +55,11 @@ def _option(
     return dataclasses.field(default=default, metadata={"option": described})
 
 
+def _pes(value: Any) -> tuple[int, ...] | str:
+    is_auto = isinstance(value, str) and value.strip().lower() == AUTO
+    return AUTO if is_auto else values.shape(MOST_PES)(value)
+
+
 def _boundary(value: Any) -> str:
     words = value.split("/") if isinstance(value, str) else values.listed(value)
     edges = [values.choice("periodic", "open")(word) for word in words]
@@ -71,8 +77,9 @@ class Config:
     """A run with every default filled in. None means that an option does not apply."""
 
     pes: tuple[int, ...] = _option(
-        _RING, values.shape(MOST_PES), "L",
-        "PEs on the ring; AxB or AxBxC is a torus (default: one per rank of the ring)",
+        _RING, _pes, "L",
+        "PEs on the ring. With --lattice, AxB or AxBxC cuts it into blocks, and auto picks blocks"
+        " that fit the cache; without, AxB is a torus of PEs (default: one per rank of the ring)",
         python_type=_SHAPE,
     )  # fmt: skip
     sites: float = _option(
@@ -299,6 +306,10 @@ class Config:
     def last_tau(self) -> float:
         """Events later than this are not carried out."""
         return math.inf if self.time is None else self.time * self.tau_per_time
+
+    def busy_ranks(self, ranks: int) -> int:
+        """How many of so many ranks get work."""
+        return min(ranks // self.ring_ranks, self.trials) * self.ring_ranks
 
     def stored(self) -> dict[str, Any]:
         """Options that repeat this run, as plain values for JSON and TOML."""

@@ -6,10 +6,11 @@ import secrets
 from collections.abc import Iterable
 from typing import Any
 
-from pdes_mpi.config.cuts import as_text, lattice_of, pes_for, with_geometry
+from pdes_mpi.config.cuts import as_text, lattice_of, pes_for, trimmed, with_geometry
 from pdes_mpi.config.engines import ASYNC, ENGINES, LOCKSTEP, REJECTION_FREE, Traits
 from pdes_mpi.config.kinetics import Kinetics
 from pdes_mpi.config.options import (
+    AUTO,
     MODEL_SHORTHANDS,
     MOST_EVENTS_PER_PE,
     REPEATABLE,
@@ -17,6 +18,7 @@ from pdes_mpi.config.options import (
     flag_of,
 )
 from pdes_mpi.errors import InputError
+from pdes_mpi.lattice.automatic import automatic_cut
 from pdes_mpi.lattice.dealing import divisors
 from pdes_mpi.lattice.geometry import Lattice
 
@@ -33,21 +35,42 @@ def fresh_seed() -> int:
     return secrets.randbits(40)
 
 
-def resolve(given: dict[str, Any], ranks: int, kinetics: Kinetics = Config.kinetics) -> Config:
-    """The run that parsed options describe on `ranks` ranks, for a model with these events."""
+def resolve(
+    given: dict[str, Any],
+    ranks: int,
+    kinetics: Kinetics = Config.kinetics,
+    *,
+    may_idle: bool = False,
+) -> Config:
+    """The run that parsed options describe on `ranks` ranks, for a model with these events.
+
+    Ranks that would be left without work are refused, unless they `may_idle`.
+    """
+    if given.get("pes") == AUTO:  # the same command must run on any ranks
+        given, may_idle = _with_automatic_cut(given, ranks, kinetics), True
     config = with_geometry(_as_given(given, ranks, kinetics))
     for complete in (_with_model, _with_engine, _with_frames):
         config = complete(config)
     if refusal := _beyond_engine(config, config.traits):
         raise InputError(refusal)
     config = _with_intervals(config)
-    _check_ranks(config, ranks)
+    _check_ranks(config, ranks, may_idle=may_idle)
     return config
 
 
 def lattice_for(given: dict[str, Any], ranks: int, kinetics: Kinetics) -> Lattice:
     """The lattice that `resolve` will give."""
+    if given.get("pes") == AUTO:
+        if "lattice" not in given:
+            raise InputError("--pes auto cuts a lattice. Give its shape with --lattice.")
+        given = given | {"pes": (1,)}
     return lattice_of(_as_given(given, ranks, kinetics))
+
+
+def _with_automatic_cut(given: dict[str, Any], ranks: int, kinetics: Kinetics) -> dict[str, Any]:
+    footprint = kinetics.footprint_on(lattice_for(given, ranks, kinetics))
+    cut = automatic_cut(footprint, kinetics.cell_bytes)
+    return {"ring_ranks": min(ranks, cut.pe_count)} | given | {"pes": trimmed(cut.grid)}
 
 
 def _as_given(given: dict[str, Any], ranks: int, kinetics: Kinetics) -> Config:
@@ -227,10 +250,10 @@ def _ring_sizes(ranks: int, pes: int, trials: int) -> list[int]:
     return [size for size in divisors(ranks) if size <= pes and ranks // size <= trials]
 
 
-def _check_ranks(config: Config, ranks: int) -> None:
+def _check_ranks(config: Config, ranks: int, *, may_idle: bool) -> None:
     per_ring, pes = config.ring_ranks, config.pe_count
     fitting = [1] if config.traits.is_serial else _ring_sizes(ranks, pes, config.trials)
-    if per_ring in fitting:
+    if per_ring in fitting or (may_idle and per_ring <= min(pes, ranks)):
         return
     if ranks % per_ring:
         fault = f"--ring-ranks {per_ring} does not divide the {ranks} rank(s)"

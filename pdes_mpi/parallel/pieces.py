@@ -87,12 +87,12 @@ class Share:
 
     @property
     def rings(self) -> int:
-        return self.world.size // self.ring.size
+        return self.world.size // self.domain.ranks
 
     @property
     def trials(self) -> range:
-        """If there are more rings than trials, the last ones have none."""
-        busy, ring = min(self.rings, self.all_trials), self.world.rank // self.ring.size
+        """Rings beyond the trials have none, and nor do ranks too few for a whole ring."""
+        busy, ring = min(self.rings, self.all_trials), self.world.rank // self.domain.ranks
         return dealt(self.all_trials, busy, ring) if ring < busy else range(0)
 
     def per_pe(self, values: np.ndarray, all_rows: int | None = None) -> Piece:

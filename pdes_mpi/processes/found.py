@@ -10,7 +10,7 @@ import numpy as np
 from pdes_mpi.config import resolve
 from pdes_mpi.config.engines import ENGINES
 from pdes_mpi.config.kinetics import Kinetics
-from pdes_mpi.config.options import Config
+from pdes_mpi.config.options import AUTO, Config
 from pdes_mpi.errors import InputError
 from pdes_mpi.lattice.geometry import Lattice
 from pdes_mpi.models import counters
@@ -40,7 +40,9 @@ class FoundProcesses(Found):
 
     @classmethod
     def of(cls, found: Found, parsed: dict[str, Any], ranks: int) -> "FoundProcesses":
-        is_torus = "lattice" not in parsed and len(parsed.get("pes", ())) > 1
+        is_torus = (
+            "lattice" not in parsed and parsed.get("pes") != AUTO and len(parsed.get("pes", ())) > 1
+        )
         if "inf" in str(parsed.get("sites")) or is_torus:
             raise InputError("a list of processes needs a lattice. Use --lattice.")
         lattice = resolve.lattice_for(

@@ -46,7 +46,8 @@ class Found:
         return None
 
     def kinetics(self, parsed: dict[str, Any]) -> Kinetics:
-        return Kinetics(members.events_of(self.template), self.offsets(parsed))
+        events, size = members.events_of(self.template), np.dtype(self.template.dtype).itemsize
+        return Kinetics(events, self.offsets(parsed), cell_bytes=size)
 
     def at_home(self) -> AbstractContextManager[Any]:
         """The surroundings in which the model's plain Python is to be called."""

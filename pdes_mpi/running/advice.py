@@ -63,11 +63,15 @@ def warn_of_options(world: Team, job: Job, given: dict[str, Any]) -> None:
             f"these slabs outgrow the cache, and --pes {pes}{same_size} would be faster. It gives"
             " another trajectory, of the same law."
         )
-    if config.traits.is_serial and (idle := world.size - config.trials) > 0:
-        _note(
-            f"{idle} of the {world.size} ranks idle, as this engine runs each trial on one. Raise"
-            " --trials, or let them share one lattice with --engine async."
+    if idle := world.size - config.busy_ranks(world.size):
+        cause = (
+            "this engine runs each trial on one. Raise --trials, or let them share one lattice with"
+            " --engine async"
+            if config.traits.is_serial
+            else f"--pes auto makes {config.pe_count} PE(s) of this lattice. To use them all,"
+            " give --pes a finer cut"
         )
+        _note(f"{idle} of the {world.size} ranks idle, as {cause}.")
     if job.model and job.keeps_drawn_composition:
         _note_once(
             "each trial draws its own number of sites in each state, and this model conserves it."

@@ -36,13 +36,13 @@ class Job:
     warnings: tuple[str, ...] = ()  # about the model
 
     @classmethod
-    def of(cls, given: dict[str, Any], ranks: int) -> "Job":
+    def of(cls, given: dict[str, Any], ranks: int, *, may_idle: bool = False) -> "Job":
         """Check the options, and try the model in plain Python. Nothing is compiled or written."""
         with cache.turn:
-            return cls._of(options.parse(given), ranks)
+            return cls._of(options.parse(given), ranks, may_idle)
 
     @classmethod
-    def _of(cls, parsed: dict[str, Any], ranks: int) -> "Job":
+    def _of(cls, parsed: dict[str, Any], ranks: int, may_idle: bool) -> "Job":
         interruption.current().max_wall = parsed.get("max_wall")  # the model may never return
         spins, wanted_model = parsed.get("spins", "random"), parsed.get("model")
         if not isinstance(spins, str):
@@ -51,12 +51,14 @@ class Job:
             parsed["spins"] = str(values.place(spins, "--spins").absolute())
         derived = [name for name in resolve.LENGTH_DEPENDENT if name not in parsed]
         if wanted_model == "none":
-            return cls(resolve.resolve(parsed, ranks), None, None, spins, derived)
+            return cls(
+                resolve.resolve(parsed, ranks, may_idle=may_idle), None, None, spins, derived
+            )
 
         found = _find(wanted_model or "ising", parsed.get("wave"))
         if runs_from_tables(found.template, parsed.get("engine")):
             found = FoundProcesses.of(found, parsed, ranks)
-        config = resolve.resolve(parsed, ranks, found.kinetics(parsed))
+        config = resolve.resolve(parsed, ranks, found.kinetics(parsed), may_idle=may_idle)
         if not config.has_model:
             return cls(config, None, None, spins, derived)
 

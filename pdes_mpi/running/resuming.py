@@ -6,7 +6,7 @@ from typing import Any
 
 from pdes_mpi.config import options, resolve, values
 from pdes_mpi.config.engines import ENGINES
-from pdes_mpi.config.options import MODEL_SHORTHANDS, flag_of
+from pdes_mpi.config.options import MODEL_SHORTHANDS, Config, flag_of
 from pdes_mpi.errors import InputError
 from pdes_mpi.models.protocol import Model
 from pdes_mpi.record.storage import layout
@@ -29,6 +29,14 @@ def is_extension(summary: dict[str, Any], changes: dict[str, Any]) -> bool:
                 " later end, or none."
             )
     return any(changes[end] > stored[end] for end in ("steps", "time") if end in changes)
+
+
+def had_idle_ranks(summary: dict[str, Any]) -> bool:
+    """As --pes auto allows. A job that is requeued on the same ranks must not be refused."""
+    config, ranks = summary["config"], summary["provenance"]["ranks"]
+    return (
+        Config(ring_ranks=config["ring_ranks"], trials=config["trials"]).busy_ranks(ranks) < ranks
+    )
 
 
 def resumed_options(
@@ -60,11 +68,13 @@ def resumed_options(
         stored["spins"] = str(path / layout.INITIAL)
     if summary.get("has_tables") and ENGINES[stored["engine"]].skips_attempts:
         return stored  # its ranks share out the trials, and any that are left idle
-    pes = options.OPTIONS["pes"].parse(stored["pes"])
+    pes = math.prod(options.OPTIONS["pes"].parse(stored["pes"]))
     shared_trials = stored["ring_ranks"] < summary["provenance"]["ranks"]
-    stored["ring_ranks"] = changes.get("ring_ranks") or resolve.ring_ranks_for(
-        ranks, math.prod(pes), stored["trials"], most=not shared_trials
-    )
+    if had_idle_ranks(summary):
+        stored["ring_ranks"] = min(ranks, pes)
+    elif "ring_ranks" not in changes:
+        most = not shared_trials
+        stored["ring_ranks"] = resolve.ring_ranks_for(ranks, pes, stored["trials"], most=most)
     return stored
 
 

@@ -76,7 +76,8 @@ def resume(world: Team, path: Path, given: dict[str, Any], settings: Settings = 
     with Collector.for_existing_run(world, path) as collector:
         stored = collector.summary()  # now that no other job can change it
         wanted = world.at_root(lambda: resuming.resumed_options(stored, path, changes, world.size))
-        job = world.agree(lambda: Job.of(wanted | changes, world.size))
+        may_idle = resuming.had_idle_ranks(stored)
+        job = world.agree(lambda: Job.of(wanted | changes, world.size, may_idle=may_idle))
         _check_capacity(world, job, path, settings, is_resumed=True)
         model = job.compile_model(world)
         world.agree(lambda: resuming.check_same_model(stored, path, job))
@@ -112,7 +113,8 @@ def _check_capacity(
 
 def _engine(config: Config, world: Team, ring: Team, model: RunnableModel | None) -> Engine:
     interruption.current().heartbeat = model.heartbeat if model else None
-    kind, domain = _DRIVERS[config.traits], Domain(config.decomposition, ring.rank, ring.size)
+    kind = _DRIVERS[config.traits]
+    domain = Domain(config.decomposition, ring.rank, config.ring_ranks)
     share = Share(world, ring, config.trials, domain)
     return kind(State(config, share, model, kind.halos))
 

@@ -37,6 +37,7 @@ BAD_INPUT = {
     "--pes 2x15 --lattice 8x30 --model kawasaki --time 1": "too thin: these events need 3",
     "--pes 2x3 --lattice 8x30": "Use --engine async with --time",
     "--pes 2x3 --lattice 30 --time 1": "cuts 2 axes, and --lattice 30 has 1",
+    "--pes auto --time 1": "Give its shape with --lattice",
     "--pes 7 --lattice 100x30": "--lattice 98x30 or 105x30, or --pes 5 or 10",
     "--pes 4 --random-peers 1 --engine async --time 1": "--engine lockstep",
     "--resync-at 5 --model ising": "dynamics",

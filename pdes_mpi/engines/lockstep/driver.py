@@ -94,7 +94,7 @@ class Lockstep(Engine):
                 self._take_output(output, rows, run, self.latest[rows])
 
         seconds, worked, self.latest_tau = self.share.world.largest(
-            time.perf_counter() - started, worked_until, self.latest.max()
+            time.perf_counter() - started, worked_until, self.latest.max(initial=0)
         )
         pace = engine.SEGMENT_SECONDS / seconds * (stop - self.step)
         self.segment_steps = max(int(min(pace, 16 * self.segment_steps)), 1)

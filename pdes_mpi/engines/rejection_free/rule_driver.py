@@ -1,5 +1,6 @@
 """The rejection-free engine's Python side, for a model with an `update` and an `activity`."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -65,8 +66,9 @@ class RejectionFreeRules(RejectionFree):
     def pieces(self) -> dict[str, Piece]:
         """Name this rank's parts of a checkpoint. They leave out its copies of others' clocks."""
         share, space, pieces = self.share, self.space, super().pieces()
-        clocks = space.clocks.view(np.int64).reshape(len(self.trials), -1)
-        each = clocks.shape[1] // space.clocks.shape[1]
+        words = space.clocks.view(np.int64)
+        each = math.prod(words.shape[1:]) // space.clocks.shape[1]
+        clocks = words.reshape(len(self.trials), each * space.clocks.shape[1])
         return pieces | {
             "slots": share.per_pe(space.slots),
             "clocks": share.per_pe(clocks[:, each:-each]),
