@@ -114,19 +114,9 @@ class Decomposition:
         return self.footprint.lattice.row
 
     @property
-    def border_rows(self) -> int:
-        """No slab may be thinner, or PEs that are not adjacent could conflict."""
-        return max(offset[0] for offset in self.footprint.conflicts)
-
-    @property
     def border(self) -> int:
         """The border sites at each end of a PE. A lone PE has none."""
         return self.depths[0] * self.row
-
-    def possible_pe_counts(self) -> list[int]:
-        """Those that cut this lattice into equal slabs, each thick enough for the footprint."""
-        rows = self.footprint.lattice[0]
-        return [n for n in divisors(rows) if n == 1 or rows // n >= self.border_rows]
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """What a user should know about the options of a run, and what would have been much faster."""
 
+import dataclasses
 import functools
-import math
 import sys
 from typing import Any
 
@@ -10,10 +10,12 @@ import numpy as np
 from pdes_mpi.config.engines import REJECTION_FREE
 from pdes_mpi.config.options import Config, flag_of
 from pdes_mpi.errors import listing, warn
+from pdes_mpi.lattice.automatic import automatic_cut
 from pdes_mpi.lattice.cells import UnitCell
 from pdes_mpi.models.members import rule
 from pdes_mpi.models.protocol import Model
 from pdes_mpi.parallel.team import Team
+from pdes_mpi.running import costs
 from pdes_mpi.running.job import Job
 
 LONE_PE = "each ring has one rank, and so by default one PE, which never waits. Set --pes."
@@ -29,10 +31,8 @@ _ON_ONE_PE = "--engine rejection-free --pes 1"
 _FEW_SAMPLES = 20
 _NEAR_MISS = 1.005  # what positions with three digits can be off by
 
-# The cost of an async event, over that in a small slab. `scripts/benchmark large` measures such.
-_SMALL_SLAB_BYTES = 1 << 19
-_COST_BY_DOUBLINGS = (0, 1, 4, 7), (1, 1.1, 1.6, 3.5)
-_COST_PER_BORDER_SITE = 30
+_WORTH_ANOTHER_CUT = 0.75  # of the time
+_LEAST_SITES_TO_CUT = 1 << 20
 
 
 def warn_of_options(world: Team, job: Job, given: dict[str, Any]) -> None:
@@ -55,13 +55,11 @@ def warn_of_options(world: Team, job: Job, given: dict[str, Any]) -> None:
             f"{config.ring_ranks} ranks do not divide the {config.lattice[0]} rows, so this run has"
             f" --pes {config.pe_count}. Give that to repeat it on other ranks."
         )
-    if job.model and not config.quiet and (pes := _faster_pes(config, job.model)):
-        same_size = f" with --sites {config.lattice.sites // pes}" * (
-            given.get("sites") is not None
-        )
+    if job.model and not config.quiet and (gain := _gain_of_auto(config)):
+        lattice = f"--lattice {config.stored()['lattice']} " * (given.get("lattice") is None)
         _note(
-            f"these slabs outgrow the cache, and --pes {pes}{same_size} would be faster. It gives"
-            " another trajectory, of the same law."
+            f"{lattice}--pes auto would be about {gain:.2g} times as fast. It gives another"
+            " trajectory, of the same law."
         )
     if idle := world.size - config.busy_ranks(world.size):
         cause = (
@@ -113,21 +111,19 @@ def _note(message: str) -> None:
 _note_once = functools.cache(_note)  # not again for each point of a sweep
 
 
-def _faster_pes(config: Config, model: Model) -> int | None:
-    """The async engine works one slab at a time, but pays for every event near a border."""
-    lattice, cut = config.lattice, config.decomposition
-    border = cut.border_rows * cut.row
-
-    def cost(pes: int) -> float:
-        slab = lattice.sites / pes
-        doublings = math.log2(slab * np.dtype(model.dtype).itemsize / _SMALL_SLAB_BYTES)
-        work = np.interp(doublings, *_COST_BY_DOUBLINGS) + _COST_PER_BORDER_SITE * border / slab
-        return work * math.ceil(pes / config.ring_ranks) / pes
-
-    if not config.traits.works_in_slices:
+def _gain_of_auto(config: Config) -> float | None:
+    """By the cost model, if it is worth another trajectory."""
+    if not config.traits.takes_blocks or config.lattice.sites < _LEAST_SITES_TO_CUT:
         return None
-    best = min((pes for pes in cut.possible_pe_counts() if pes >= config.pe_count), key=cost)
-    return best if cost(best) < 0.75 * cost(config.pe_count) else None
+    cut = automatic_cut(config.footprint, config.kinetics.cell_bytes)
+    other = dataclasses.replace(
+        config,
+        pes=cut.grid,
+        delta=config.delta * cut.pe_sites / config.tau_per_sweep,
+        ring_ranks=min(config.ring_ranks, cut.pe_count),
+    )
+    now, then = (costs.Work.of(each).nanoseconds(costs.Prices()) for each in (config, other))
+    return now / then if then < _WORTH_ANOTHER_CUT * now else None
 
 
 def faster_way(config: Config, model: Model, results: dict[str, Any], ranks: int) -> str | None:

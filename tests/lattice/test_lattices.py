@@ -92,7 +92,6 @@ def test_the_default_pes_suits_the_ranks_and_says_so():
 
 def test_a_large_lattice_is_told_of_a_faster_pes(capsys):
     pdes_mpi.run(lattice="8192x8192", time=0.001, spins="up")
-    advised = int(re.search(r"--pes (\d+) would be faster", capsys.readouterr().err)[1])
-    assert 2**18 <= 8192**2 / advised <= 2**21
-    pdes_mpi.run(lattice="8192x8192", time=0.001, spins="up", pes=advised)
+    assert re.search(r"--pes auto would be about [\d.]+ times as fast", capsys.readouterr().err)
+    pdes_mpi.run(lattice="8192x8192", time=0.001, spins="up", pes="auto")
     assert "--pes" not in capsys.readouterr().err
