@@ -19,6 +19,7 @@ FAILED, BAD_INPUT = 1, 2
 COMMANDS = {
     "run": "one simulation or ensemble (the word may be left out)",
     "resume": "continue or extend a run from its last checkpoint",
+    "plan": "check a run for so many ranks, and predict its needs, without MPI",
     "sweep": "a grid of runs, with one table of results",
     "tune": "recommend the window Δ",
     "report": "an HTML page and figures for a run or a sweep",
@@ -27,7 +28,7 @@ COMMANDS = {
     "reproduce": "the paper's figures and claims, from fresh simulation",
     "doctor": "check MPI, the launcher and the compiler cache",
 }
-_RUNNING_NOTHING = ("report", "movie", "export", "doctor")
+_RUNNING_NOTHING = ("plan", "report", "movie", "export", "doctor")
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
 

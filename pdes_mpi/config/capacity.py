@@ -34,7 +34,7 @@ _warn_once = functools.cache(warn)  # a sweep asks for every point
 def check_memory(config: Config, cell_bytes: int, tallies: int, rings: int, on_host: int) -> None:
     needs = {
         remedy: size * on_host
-        for remedy, size in _held_by_a_rank(config, cell_bytes, tallies, rings).items()
+        for remedy, size in held_by_a_rank(config, cell_bytes, tallies, rings).items()
     }
     events = config.trace * config.trials * config.pe_count * _events_per_pe(config)
     events *= not config.traits.skips_attempts  # how many it carries out is not known in advance
@@ -43,7 +43,7 @@ def check_memory(config: Config, cell_bytes: int, tallies: int, rings: int, on_h
     )
     room = memory.room(on_host)
     libraries = {"the compiler's libraries: raise the limit": room.for_libraries}
-    _refuse_unless_within(needs | libraries, "memory", room.size, room.where)
+    refuse_unless_within(needs | libraries, "memory", room.size, room.where)
     granted = memory.granted_by_slurm()
     if granted and sum(needs.values()) > granted and launcher.is_first():
         _warn_once(_shortage(needs, "memory", granted, "under this job's --mem"))
@@ -62,11 +62,11 @@ def check_disk(
         return
     room, where = disk.free + held, f"in {existing}"
     way_out = _for_a_resume(config, folder) if is_resumed else " Or make room on the disk."
-    needs = _written(config, cell_bytes, tallies, _sure_share(config))
+    needs = written(config, cell_bytes, tallies, _sure_share(config))
     if sum(needs.values()) > room:
         raise InputError(_shortage(needs, "disk", room, where) + way_out)
     # This engine skips quiet times, and then writes their samples as fast as the disk takes them.
-    needs = _written(config, cell_bytes, tallies, 1.0) if config.traits.skips_attempts else {}
+    needs = written(config, cell_bytes, tallies, 1.0) if config.traits.skips_attempts else {}
     if sum(needs.values()) > room:
         shortage = _shortage(needs, "disk", room, where)
         _warn_once(f"unless --stop-when ends it early, {shortage}{way_out}")
@@ -79,16 +79,16 @@ def _for_a_resume(config: Config, folder: Path) -> str:
 
 def check_result(config: Config, cell_bytes: int, tallies: int, on_host: int) -> None:
     """A result with no folder is read whole, on every rank, and would fail only at the end."""
-    written = _written(config, cell_bytes, tallies, _sure_share(config), is_checkpointed=False)
+    kept = written(config, cell_bytes, tallies, _sure_share(config), is_checkpointed=False)
     needs = {
         f"{remedy}; or give out=, so that the result stays on disk": size * on_host
-        for remedy, size in written.items()
+        for remedy, size in kept.items()
     }
     room = memory.room(on_host)
-    _refuse_unless_within(needs, "memory", room.size, room.where)
+    refuse_unless_within(needs, "memory", room.size, room.where)
 
 
-def _held_by_a_rank(config: Config, cell_bytes: int, tallies: int, rings: int) -> Needs:
+def held_by_a_rank(config: Config, cell_bytes: int, tallies: int, rings: int) -> Needs:
     trials = math.ceil(config.trials / rings)
     pes = math.ceil(config.pe_count / config.ring_ranks)
     cut = config.decomposition
@@ -132,7 +132,7 @@ def _held_in_slices(config: Config, cell_bytes: int, trials: int) -> float:
     return trials * size * cell_bytes + events + marks
 
 
-def _written(
+def written(
     config: Config, cell_bytes: int, tallies: int, share: float, *, is_checkpointed: bool = True
 ) -> Needs:
     """The least that the run will write, if it lasts for this share of its length."""
@@ -194,7 +194,7 @@ def _samples_within(config: Config, sweeps: float) -> float:
     return 1 + intervals
 
 
-def _refuse_unless_within(needs: Needs, what: str, available: float, where: str) -> None:
+def refuse_unless_within(needs: Needs, what: str, available: float, where: str) -> None:
     if sum(needs.values()) > available:
         raise InputError(_shortage(needs, what, available, where))
 

@@ -28,3 +28,10 @@ def columns(rows: list[list[str]]) -> list[str]:
 def in_bytes(count: float) -> str:
     power = min(int(math.log(max(count, 1), 1000)), 5)
     return f"{count / 1000**power:.3g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
+
+
+def in_seconds(seconds: float) -> str:
+    """To two digits, in the largest unit of which there are two."""
+    units = {"days": 86400, "hours": 3600, "minutes": 60}
+    name, size = next((unit for unit in units.items() if seconds >= 2 * unit[1]), ("s", 1))
+    return f"{float(f'{seconds / size:.2g}'):g} {name}"

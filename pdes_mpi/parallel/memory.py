@@ -64,9 +64,13 @@ def _under_ulimits(ranks: int) -> Iterator[Room]:
             )
 
 
+def installed() -> int:
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+
+
 def room(ranks: int) -> Room:
     """The tightest limit that is enforced on a host's `ranks` ranks together."""
-    rooms = [Room(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), "on this host")]
+    rooms = [Room(installed(), "on this host")]
     if (free := _entry(_PROC / "meminfo", "MemAvailable")) is not None:
         rooms.append(Room(1024 * free, "on this host"))
     tightest = min([*rooms, *_in_control_groups(), *_under_ulimits(ranks)])

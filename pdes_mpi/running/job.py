@@ -103,13 +103,20 @@ class Job:
         is_resumed: bool = False,
     ) -> None:
         """Refuse a run that does not fit in this host's memory, or on the disk of `path`."""
-        cell_bytes = np.dtype(self.model.dtype).itemsize if self.model else 0
-        tallies = self.found.tallies(self.model) if self.found and self.model else 0
+        cell_bytes, tallies = self.cell_bytes, self.tallies
         capacity.check_memory(self.config, cell_bytes, tallies, rings, ranks_on_host)
         if path:
             capacity.check_disk(self.config, cell_bytes, tallies, path, is_resumed=is_resumed)
         if is_detached:
             capacity.check_result(self.config, cell_bytes, tallies, ranks_on_host)
+
+    @property
+    def cell_bytes(self) -> int:
+        return np.dtype(self.model.dtype).itemsize if self.model else 0
+
+    @property
+    def tallies(self) -> int:
+        return self.found.tallies(self.model) if self.found and self.model else 0
 
     @property
     def model_file(self) -> bytes | None:

@@ -1,6 +1,7 @@
 """The loop of segments."""
 
 import contextlib
+import math
 import time
 from typing import Any, NamedTuple
 
@@ -27,6 +28,7 @@ class Settings(NamedTuple):
     progress: Progress | None = None  # in place of the run's own
     job: Job | None = None  # ready-made, so that a file edited meanwhile is not read again
     is_detached: bool = False  # the result will be read into memory, and its folder removed
+    most_seconds: float = math.inf  # in the loop; unlike --max-wall, this leaves out the start-up
 
 
 class Loop:
@@ -59,7 +61,7 @@ class Loop:
                 before, now = now, time.perf_counter()
                 self.seconds += now - before
                 must_stop, must_save, must_publish = self.world.largest(
-                    watch.is_due(config.max_wall),
+                    watch.is_due(config.max_wall) or self.seconds > self.settings.most_seconds,
                     now - saved >= config.checkpoint_every,
                     now - published >= _PUBLISH_EVERY_SECONDS,
                 )

@@ -78,6 +78,15 @@ SWEEP = (
     }
 )
 
+PLAN = OPTIONS | {
+    "ranks": Option(
+        values.count(1, 2**31 - 1), "N", "the ranks that the job will have (default: 1)"
+    ),
+    "rank_memory": Option(
+        values.real(0, strict=True), "GB", "the memory of each (default: all that this host has)"
+    ),
+}
+
 TUNE = _ungrouped(
     {
         "pes": _reworded(
