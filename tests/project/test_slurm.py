@@ -204,3 +204,41 @@ def test_scaling(cluster, scripts, kind):
     assert list(pd.read_csv("my scaling/scaling.csv")["ranks"]) == [1, 2]
     one, two = (pdes_mpi.load(f"my scaling/{ranks}").spins for ranks in (1, 2))
     assert np.array_equal(one, two) if kind == "strong" else two.size == 2 * one.size
+
+
+def scaling_with_a_stand_in(scripts, ranks, *words, status=0):
+    """The launcher notes each run, makes a small one in its place, and times out on 4096 ranks."""
+    if not Path("small").exists():
+        pdes_mpi.run(steps=10, out="small")
+    Path("launcher").write_text(
+        '#!/bin/sh\necho "$2 $8 ${10}" >> runs\n[ "$2" != 4096 ] || exit 143\n'
+        'mkdir -p table && cp -r small "table/$2"\n'
+    )
+    Path("launcher").chmod(0o755)
+    Path("runs").write_text("")
+    shutil.rmtree("table", ignore_errors=True)
+    env = {"PDES_SLURM_DIR": str(scripts), "PDES_PYTHON": sys.executable}
+    env |= {"PDES_LAUNCHER": "./launcher", "SLURM_NTASKS": str(ranks)}
+    done = launch(["bash", scripts / "scaling.sbatch", *words], env=env, status=status)
+    return done.stderr or Path("runs").read_text().splitlines()
+
+
+def test_scaling_on_a_large_allocation_keeps_its_rows_when_time_runs_out(scripts):
+    words = "--least", 1024, "--dimensions=3", "weak", "table", 10
+    assert scaling_with_a_stand_in(scripts, 4096, *words, status=143) == [
+        "1024 160x80x80 16x8x8",
+        "2048 160x160x80 16x16x8",
+        "4096 160x160x160 16x16x16",
+    ]
+    table = pd.read_csv("table/scaling.csv")[["ranks", "speedup", "efficiency"]]
+    assert table.to_numpy().tolist() == [[1024, 1, 1], [2048, 1, 0.5]]
+
+
+def test_scaling_chooses_its_first_run_and_its_cut(scripts):
+    def runs(*words, status=0):
+        return scaling_with_a_stand_in(scripts, *words, status=status)
+
+    assert runs(1 << 18, "strong", "table", status=143) == ["4096 2048x2048 512x512"]
+    assert runs(60, "--least", 48, "strong", "table", 96) == ["48 96x96 8x6"]
+    assert runs(4, "--least", 4, "weak", "table", 8, "--engine", "lockstep") == ["4 32x8 4x1"]
+    assert "from 1 to this job's 4 ranks" in runs(4, "--least", 8, "weak", "table", status=2)
