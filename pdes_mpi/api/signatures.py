@@ -31,6 +31,7 @@ def run(
     small_world: float | None = None,
     initial_spread: float | None = None,
     resync_at: int | float | None = None,
+    gvt_every: int | float | None = None,
     steps: int | float | None = None,
     time: float | None = None,
     stop_when: str | None = None,
@@ -96,6 +97,8 @@ def run(
         initial_spread: start the clocks uniformly in [0, `initial_spread`), in units of τ (horizon
             only) (default: 0)
         resync_at: set all clocks to the latest at this step (horizon only) (default: none)
+        gvt_every: lockstep: the window uses the GVT of the latest step that is a multiple of
+            `gvt_every` (default: 1)
         steps: stop after `steps` parallel steps (default: 10000)
         time: stop with exactly the events up to time `time` done; all times are in sweeps, or in
             the unit of a ProcessModel's rates (default: none)
@@ -202,6 +205,7 @@ def sweep(
     small_world: float | Iterable[float] | None = None,
     initial_spread: float | Iterable[float] | None = None,
     resync_at: int | float | None = None,
+    gvt_every: int | float | None = None,
     steps: int | float | Iterable[int | float] | None = None,
     time: float | Iterable[float] | None = None,
     stop_when: str | Iterable[str] | None = None,
@@ -267,6 +271,8 @@ def sweep(
         initial_spread: start the clocks uniformly in [0, W), in units of τ (horizon only) (default:
             0)
         resync_at: set all clocks to the latest at this step (horizon only) (default: none)
+        gvt_every: lockstep: the window uses the GVT of the latest step that is a multiple of
+            `gvt_every` (default: 1)
         steps: stop after N parallel steps (default: 10000)
         time: stop with exactly the events up to time T done; all times are in sweeps, or in the
             unit of a ProcessModel's rates (default: none)

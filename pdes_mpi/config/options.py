@@ -69,6 +69,7 @@ def _boundary(value: Any) -> str:
 
 
 _RING, _LENGTH, _MODEL, _RECORD, _JOB = "the ring", "the run", "the model", "recording", "the job"
+_PACE = "the pace of PEs and ranks"
 _SHAPE = "int | str | Sequence[int]"
 
 
@@ -118,6 +119,11 @@ class Config:
     resync_at: int | None = _option(
         _RING, values.count(1), "STEP", "set all clocks to the latest at this step (horizon only)"
     )
+
+    gvt_every: int = _option(
+        _PACE, values.count(1), "N",
+        "lockstep: the window uses the GVT of the latest step that is a multiple of N", 1,
+    )  # fmt: skip
 
     steps: int | None = _option(
         _LENGTH, values.count(1), "N", "stop after N parallel steps (default: 10000)"

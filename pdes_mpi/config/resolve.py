@@ -25,7 +25,9 @@ from pdes_mpi.lattice.geometry import Lattice
 # Their defaults follow the length of the run, also when it is extended.
 LENGTH_DEPENDENT = ("burn_in", "log_every", "snapshot_every")
 
-_DEFINED_BY_STEPS = ("random_peers", "small_world", "initial_spread", "resync_at")
+# These choose lockstep even at their defaults, so that a sweep over them has one engine.
+_PACING_STEPS = ("gvt_every",)
+_DEFINED_BY_STEPS = ("random_peers", "small_world", "initial_spread", "resync_at", *_PACING_STEPS)
 _MOST_LOG_ROWS = 100_000
 _SNAPSHOTS = 100
 _MOST_DOUBLINGS = 46  # of a default interval, which a resume must accept as an option
@@ -83,6 +85,8 @@ def _as_given(given: dict[str, Any], ranks: int, kinetics: Kinetics) -> Config:
             defaults["engine"] = REJECTION_FREE.name
         if (defaults | given).get("engine") == REJECTION_FREE.name:
             defaults["ring_ranks"] = 1
+    if given.keys() & _PACING_STEPS:
+        defaults["engine"] = LOCKSTEP.name
     defaults["seed"] = fresh_seed()
     return Config(**defaults | given, kinetics=kinetics)
 
@@ -209,7 +213,9 @@ def expected_utilization(config: Config) -> float:
     in_window = 1 / (1 + 3.47 / config.delta**0.84) if config.delta else 0
     cut = config.decomposition
     causal = 1 / (1 + 3 / (config.sites / (cut.border or cut.row)) ** 0.715)
-    return max(in_window * causal, 1 / config.pe_count)
+    ideal = max(in_window * causal, 1 / config.pe_count)
+    # Between two moves of the window, a clock gains Δ and one increment at most.
+    return min(ideal, (config.delta + 1) / config.gvt_every)
 
 
 def expected_steps(config: Config) -> float:

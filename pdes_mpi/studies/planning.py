@@ -140,7 +140,7 @@ def _predicted(config: Config, pilot: dict[str, Any]) -> tuple[float, float | No
     if config.traits.has_steps:
         pes = math.prod(options.OPTIONS["pes"].parse(pilot["config"]["pes"]))
         own = seconds / (results["steps"] * pes) * math.ceil(config.pe_count / ranks)
-        step = own + _SECONDS_PER_HOP * (ranks > 1) * (1 + math.log2(ranks))
+        step = own + _SECONDS_PER_HOP * (ranks > 1) * (1 + math.log2(ranks) / config.gvt_every)
         return step * resolve.expected_steps(config), None
     if config.traits.skips_attempts:
         cells = math.prod(options.OPTIONS["lattice"].parse(pilot["config"]["lattice"]))

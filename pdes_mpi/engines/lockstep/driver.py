@@ -9,6 +9,7 @@ from pdes_mpi import streams
 from pdes_mpi.engines import engine
 from pdes_mpi.engines.engine import Engine, NewRows, OutputBuffer
 from pdes_mpi.engines.execution import Execution
+from pdes_mpi.engines.frames import OpenFrames
 from pdes_mpi.engines.lockstep import borders, moments, rule, steady, stepping
 from pdes_mpi.engines.lockstep.moments import Accumulators, History
 from pdes_mpi.engines.lockstep.stepping import Bundle, Ring, Snapshots, run_steps
@@ -19,7 +20,6 @@ from pdes_mpi.rules.tasks import OUTCOME_WORDS
 
 _PES_PER_BUNDLE = 2048  # small rings share the generator's vector lanes, and stay in cache
 _BATCH = 512
-_HISTORY_TIMES = 1 << 12
 _LOG_ROWS_PER_SEGMENT = 1 << 13
 
 
@@ -33,6 +33,7 @@ class Lockstep(Engine):
         self.cause = np.zeros(state.tau.shape, np.uint8)
         self.cause[:, [0, -1]] = rule.NEIGHBOUR  # halos never update
         self.gvt_at_last_step = np.zeros_like(state.gvt)
+        self.window_gvt = np.zeros_like(state.gvt)
         self.blocks = steady.Blocks(config, len(state.gvt))
         self.latest = np.zeros_like(state.gvt)  # each trial's largest τ, as last seen
         self.latest_tau = 0.0  # over all rings
@@ -46,6 +47,7 @@ class Lockstep(Engine):
             pes=config.pe_count,
             border=config.decomposition.border,
             delta=config.delta,
+            gvt_every=config.gvt_every,
             resync_at=config.resync_at or -1,
             counts_samples=not config.is_deposition,
         )
@@ -88,7 +90,7 @@ class Lockstep(Engine):
                 worked_until = max(worked_until, worked)
                 self.peak_buffered_samples = max(self.peak_buffered_samples, peak)
                 _, bundle, _, run, *_ = arguments
-                self.state.gvt[rows] = bundle.ring_extremes[:, 0]
+                self.state.gvt[rows] = self._gvt_for_samples(bundle)
                 self.latest[rows] = -bundle.ring_extremes[:, 1]
                 self._stop_trials(rows, run.bins)
                 self._take_output(output, rows, run, self.latest[rows])
@@ -101,6 +103,13 @@ class Lockstep(Engine):
         first, self.step = self.step, int(worked)
         self._note_progress()
         return self._collect(output, first)
+
+    def _gvt_for_samples(self, bundle: Bundle) -> np.ndarray:
+        """With --stop-when a sample holds up the PEs, so it must not pass at a segment's whim."""
+        gvt = bundle.ring_extremes[:, 0]
+        if not self.config.stop_when:
+            return gvt
+        return np.where(gvt > bundle.ends, gvt, bundle.window_gvt)
 
     def _note_progress(self) -> None:
         config, gvt = self.config, self.state.gvt
@@ -158,14 +167,19 @@ class Lockstep(Engine):
         ends = pauses = state.samples.ends(rows)
         if self.config.stop_when:
             pauses = np.minimum(ends, tau_at(state.samples.grid, state.samples.released[rows]))
+        reach = state.gvt[rows].max() + steps + 2 * min(self.config.delta, steps)
+        reach += streams.LONGEST_INCREMENT * min(self.config.gvt_every - 1, steps)
+        bins = state.samples.open(rows, until=min(reach, pauses.max()))
+        frames = state.frames.open(rows, self.latest[rows])
         bundle = Bundle(
             tau=tau,
             site=site,
             cause=cause,
             lanes=stepping.Lanes(*lanes),
-            gvt=self.gvt_at_last_step[rows],
+            window_gvt=self.window_gvt[rows],
             ends=ends,
             pauses=pauses,
+            room=self._room(rows, bins, frames),
             batch=streams.EventBatch.of_size(_BATCH),
             reasons=np.zeros(pes, np.uint8),
             chosen=np.zeros(_BATCH, np.uint32),
@@ -174,20 +188,20 @@ class Lockstep(Engine):
             extremes=np.zeros((trials, 2)),
             ring_extremes=np.zeros((trials, 2)),
             borders=self._borders(trials),
-            frames=state.frames.open(rows, self.latest[rows]),
+            frames=frames,
         )
-        reach = state.gvt[rows].max() + steps + 2 * min(self.config.delta, steps)
-        bins = state.samples.open(rows, until=min(reach, pauses.max()))
         run = Execution.of(state, rows, bins, trace_rows=max(steps, 1) * trials * pes)
-        slots = max(_HISTORY_TIMES // (trials * max(self.domain.most_pes, 16)), 1)
-        history = History.of_size(slots, trials, pes)
+        slots = moments.batch_steps(
+            trials, self.domain.most_pes, self.config.gvt_every, self.wire.ranks
+        )
+        history = History.of_size(max(min(slots, steps), 1), trials, pes)
 
         quantities, blocks = np.zeros(1, moments.QUANTITIES), self.blocks
         assert output.log is not None
         totals = Accumulators(
             quantities, quantities.view(np.float64),
             output.log, -(-self.step // self._log_every), self._log_every,
-            blocks.sums[rows], blocks.first_step, blocks.length,
+            blocks.sums[rows], blocks.first_step, blocks.length, self.gvt_at_last_step[rows],
         )  # fmt: skip
         every = self.config.snapshot_every or 1
         kept = output.snapshots if output.snapshots is not None and rows.start == 0 else None
@@ -196,6 +210,15 @@ class Lockstep(Engine):
         )
         links = self._links(rows)
         return self.ring, bundle, links, run, history, totals, snapshots, self.wire
+
+    def _room(self, rows: slice, bins: np.ndarray, frames: OpenFrames) -> np.ndarray:
+        """For each trial, the latest τ for which there are bins and frames."""
+        samples = self.state.samples
+        room = tau_at(samples.grid, samples.released[rows] + bins.shape[1] - 1)
+        room[(room >= samples.ends(rows)) | (not samples.is_used)] = np.inf
+        with_frames = room[: len(frames.taus)]
+        np.minimum(with_frames, frames.taus[:, -1], out=with_frames)
+        return room
 
     def _borders(self, trials: int) -> borders.Borders:
         outbox, inbox = borders.empty_boxes(trials, self.config.footprint.most_changed)
@@ -245,7 +268,10 @@ class Lockstep(Engine):
         return {"steps": self.step} | found
 
     def pieces(self) -> dict[str, Piece]:
-        return super().pieces() | {
+        pieces = super().pieces()
+        if self.config.gvt_every > 1:
+            pieces["window_gvt"] = self.share.per_trial(self.window_gvt)
+        return pieces | {
             "cause": self.share.per_pe(self.cause[:, 1:-1]),
             "gvt_at_last_step": self.share.per_trial(self.gvt_at_last_step),
             "blocks": self.share.per_trial(self.blocks.sums),

@@ -2,13 +2,15 @@
 
 The slow and the fast group are defined by the mean τ, which no rank knows until the sums are
 reduced. So ranks keep the horizon of the last few steps, and reduce their sums in batches.
+The same goes for the true GVT of the steps that --gvt-every lets pass without a reduction.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pdes_mpi.compiler.jit import kernel, summing_kernel
+from pdes_mpi.compiler.jit import kernel, outlined_kernel, summing_kernel
+from pdes_mpi.compiler.primitives import never_inline
 from pdes_mpi.parallel.stopwatch import MESSAGING, switch
 from pdes_mpi.parallel.wire import Wire, start_reduce, wait_for_reduction
 
@@ -32,12 +34,23 @@ STEADY_NAMES = NAMES[: NAMES.index("updated_sq")]
 HEIGHT = 4  # its place in `sums`
 SUMS, SPLITS = 5, 4
 
+_TIMES_IN_CACHE, _MOST_TIMES = 1 << 12, 1 << 18
+_GVTS_PER_BATCH = 16
+
+
+def batch_steps(trials: int, pes: int, gvt_every: int, ranks: int) -> int:
+    """The steps of a batch: few enough for the cache, unless its reductions spoil --gvt-every."""
+    times, wanted = trials * max(pes, 16), _GVTS_PER_BATCH * (gvt_every - 1) * (ranks > 1)
+    return max(_TIMES_IN_CACHE // times, min(wanted, _MOST_TIMES // times), 1)
+
 
 class History(NamedTuple):
     """The steps whose statistics are still to be completed. Indexed by (slot, trial, ...)."""
 
-    heights: np.ndarray  # τ − GVT for this rank's PEs
-    extremes: np.ndarray  # GVT, largest τ, and the GVT's advance since the step before
+    heights: np.ndarray  # τ − base for this rank's PEs
+    base: np.ndarray  # the GVT that the window uses
+    extremes: np.ndarray  # the least τ and minus the largest: the ring's, or else this rank's
+    ring_extremes: np.ndarray
     sums: np.ndarray  # this rank's four counts of waits, and its sum of heights
     ring_sums: np.ndarray
     splits: np.ndarray  # this rank's sums from `_split_at`
@@ -45,7 +58,7 @@ class History(NamedTuple):
 
     @classmethod
     def of_size(cls, slots: int, trials: int, pes: int) -> "History":
-        widths = pes, 3, SUMS, SUMS, SPLITS, SPLITS
+        widths = pes, 1, 2, 2, SUMS, SUMS, SPLITS, SPLITS
         return cls(*(np.zeros((slots, trials, width)) for width in widths))
 
 
@@ -60,13 +73,14 @@ class Accumulators(NamedTuple):
     blocks: np.ndarray  # (trial, block, steady quantity), summed over steps
     first_measured: int
     block_length: int
+    gvt: np.ndarray  # (trial), at the last step that was added
 
 
 @summing_kernel
-def keep_heights(tau: np.ndarray, gvt: float, heights: np.ndarray) -> float:
+def keep_heights(tau: np.ndarray, base: float, heights: np.ndarray) -> float:
     total = 0.0
     for k in range(len(heights)):
-        heights[k] = tau[k] - gvt
+        heights[k] = tau[k] - base
         total += heights[k]
     return total
 
@@ -95,18 +109,19 @@ def over_ring(wire: Wire, operation: int, mine: np.ndarray, result: np.ndarray) 
     return result
 
 
-@kernel
+@outlined_kernel
 def complete_statistics(
     history: History,
-    steps: int,
+    extremes: np.ndarray,
     first_step: int,
     pes: int,
     ends: np.ndarray,
     totals: Accumulators,
     wire: Wire,
 ) -> None:
-    """Complete the statistics of the first `steps` slots, and enter them in the accumulators."""
-    trials = history.heights.shape[1]
+    """Complete the steps for which the ring's `extremes` are given, and add them to the totals."""
+    never_inline()  # the loop over steps is short of registers
+    steps, trials, _ = extremes.shape
     sums = over_ring(wire, wire.total, history.sums[:steps], history.ring_sums[:steps])
     for slot in range(steps):
         for trial in range(trials):
@@ -118,15 +133,16 @@ def complete_statistics(
         step = first_step + slot
         row = step // totals.log_every - totals.first_row if step % totals.log_every == 0 else -1
         block = (step - totals.first_measured) // totals.block_length
-        if row < 0 and block < 0:
-            continue
         for trial in range(trials):
-            extremes = history.extremes[slot, trial]
-            _derive(totals.quantities, pes, extremes, sums[slot, trial], splits[slot, trial])
+            gvt, latest = extremes[slot, trial, 0], -extremes[slot, trial, 1]
+            times = gvt, latest, totals.gvt[trial], history.base[slot, trial, 0]
+            totals.gvt[trial] = gvt
+            if row >= 0 or block >= 0:
+                _derive(totals.quantities, pes, times, sums[slot, trial], splits[slot, trial])
             if row >= 0:
                 _add(totals.as_floats, totals.log[row])
             # Once a PE has reached the end of a --time run, the ring is no longer in steady state.
-            if block >= 0 and extremes[1] <= ends[trial]:
+            if block >= 0 and latest <= ends[trial]:
                 _add(totals.as_floats, totals.blocks[trial, block])
 
 
@@ -138,7 +154,7 @@ def _add(values: np.ndarray, totals: np.ndarray) -> None:
 
 @kernel
 def _derive(
-    quantities: np.ndarray, pes: int, extremes: np.ndarray, sums: np.ndarray, split: np.ndarray
+    quantities: np.ndarray, pes: int, times: tuple[float, ...], sums: np.ndarray, split: np.ndarray
 ) -> None:
     """Counts stay whole numbers here, so that their sums are exact."""
     q = quantities[0]
@@ -146,8 +162,9 @@ def _derive(
     q.wait_neighbour, q.wait_window = sums[0], sums[1]
     q.began_neighbour, q.began_window = sums[2], sums[3]
     q.updated = pes - q.wait_neighbour - q.wait_window
-    q.gvt, q.max_tau, q.progress = extremes[0], extremes[1], extremes[2]
-    q.below_mean = sums[HEIGHT] / pes
+    q.gvt, q.max_tau, previous_gvt, base = times
+    q.progress = q.gvt - previous_gvt
+    q.below_mean = sums[HEIGHT] / pes - (q.gvt - base)
     q.mean_tau = q.gvt + q.below_mean
     q.above_mean = (q.max_tau - q.gvt) - q.below_mean
 

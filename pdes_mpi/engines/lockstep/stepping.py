@@ -1,4 +1,10 @@
-"""The loop over parallel steps, for a bundle of trials that advance together."""
+"""The loop over parallel steps, for a bundle of trials that advance together.
+
+The ranks *meet*, in a reduction, to find the least and the largest τ. They do so at the multiples
+of --gvt-every, which move the window. In between they know only bounds, and meet again if those
+leave a doubt whether the buffers have room. Such a meeting does not move the window, so the horizon
+depends neither on the ranks nor on where the segments end.
+"""
 
 from typing import NamedTuple
 
@@ -30,7 +36,7 @@ from pdes_mpi.engines.lockstep.moments import (
 from pdes_mpi.engines.lockstep.rule import FREE, Links, decide, follow_links
 from pdes_mpi.engines.samples import Grid, first_sample_from
 from pdes_mpi.lattice.decomposition import LEFT, RIGHT, SIDES
-from pdes_mpi.parallel.stopwatch import MESSAGING, WAITING_WINDOW, switch
+from pdes_mpi.parallel.stopwatch import COMPUTING, MESSAGING, WAITING_WINDOW, switch
 from pdes_mpi.parallel.wire import (
     Wire,
     start_exchange,
@@ -40,12 +46,15 @@ from pdes_mpi.parallel.wire import (
 )
 from pdes_mpi.rules.tasks import perform
 
+Survey = tuple[int, int]  # the step after the last that had work, and the peak of the buffer
+
 
 class Ring(NamedTuple):
     seed: streams.Word
     pes: int
     border: int
     delta: float
+    gvt_every: int
     resync_at: int  # −1 for never
     counts_samples: bool
 
@@ -68,16 +77,17 @@ class Bundle(NamedTuple):
     site: np.ndarray
     cause: np.ndarray
     lanes: Lanes
-    gvt: np.ndarray  # (trial), at the step before
+    window_gvt: np.ndarray  # (trial), of the latest step that moved the window
     ends: np.ndarray  # (trial): no later event is ever carried out,
     pauses: np.ndarray  # and none later than this until --stop-when has been tested there
+    room: np.ndarray  # (trial): a later clock needs more bins or frames
     batch: streams.EventBatch
     reasons: np.ndarray  # scratch for `decide`
     chosen: np.ndarray  # scratch for the numbers of free PEs,
     bins: np.ndarray  # for the address of each one's bin,
     outcomes: np.ndarray  # and for the outcome of its event
     extremes: np.ndarray  # (trial, 2): the least τ and minus the largest, so that one MIN gets both
-    ring_extremes: np.ndarray
+    ring_extremes: np.ndarray  # between meetings, bounds on them
     borders: Borders
     frames: OpenFrames
 
@@ -97,8 +107,8 @@ def _extremes(tau: np.ndarray) -> tuple[float, float]:
 
 
 @kernel
-def _exchange(bundle: Bundle, run: Execution, wire: Wire) -> None:
-    """Learn the GVT, the largest τ, and the neighbours' border times and states."""
+def _exchange(bundle: Bundle, run: Execution, wire: Wire, meets: bool) -> None:
+    """Learn the neighbours' border times and states, and in a meeting the ring's extremes."""
     tau, borders, outbox = bundle.tau, bundle.borders, bundle.borders.outbox
     trials, pes = tau.shape[0], tau.shape[1] - 2
     found = bundle.ring_extremes if wire.ranks == 1 else bundle.extremes
@@ -112,9 +122,11 @@ def _exchange(bundle: Bundle, run: Execution, wire: Wire) -> None:
     if wire.ranks > 1:
         switch(wire.watch, MESSAGING)
         start_exchange(wire, outbox, borders.inbox)
-        start_reduce(wire, 0, wire.minimum, found, bundle.ring_extremes)
-        wait_for_neighbours(wire, WAITING_WINDOW)
-        wait_for_reduction(wire)
+        if meets:
+            start_reduce(wire, 0, wire.minimum, found, bundle.ring_extremes)
+        wait_for_neighbours(wire, WAITING_WINDOW if meets else COMPUTING)
+        if meets:
+            wait_for_reduction(wire)
         from_left, from_right = borders.inbox[LEFT], borders.inbox[RIGHT]
 
     for trial in range(trials):
@@ -123,6 +135,8 @@ def _exchange(bundle: Bundle, run: Execution, wire: Wire) -> None:
         if borders.halo:
             for side in SIDES:
                 collect(borders, run, bundle.frames, trial, side)
+        if trial < len(bundle.frames.taus):
+            keep_frames(bundle.frames, run, trial, tau[trial, 1:])
 
 
 @kernel
@@ -212,26 +226,63 @@ def take_next_events(seed: streams.Word, pe_sites: int, lanes: Lanes, scratch: n
 
 
 @kernel
-def _survey(ring: Ring, bundle: Bundle, run: Execution) -> tuple[bool, bool, int]:
-    """Whether any trial has events left, whether the caller is needed, and the bins in use.
-
-    The caller makes room for more bins or frames, and tests --stop-when.
-    """
-    has_work, needs_caller, buffered = False, False, 0
+def _widen_bounds(ring: Ring, bundle: Bundle) -> bool:
+    """Allow for a step with no meeting. Tell whether a clock may then be beyond the buffers."""
+    lacks_room = False
     for trial in range(len(bundle.tau)):
-        gvt, latest = bundle.ring_extremes[trial, 0], -bundle.ring_extremes[trial, 1]
-        end, pause = bundle.ends[trial], bundle.pauses[trial]
-        has_work |= gvt <= end
-        needs_caller |= pause < min(gvt, end)
+        latest = -bundle.ring_extremes[trial, 1]
+        last_to_update = min(latest, _window_end(ring, bundle, trial))
+        latest = max(latest, last_to_update + streams.LONGEST_INCREMENT)
+        bundle.ring_extremes[trial, 1] = -latest
+        lacks_room |= latest > bundle.room[trial]
+    return lacks_room
+
+
+@kernel
+def _window_end(ring: Ring, bundle: Bundle, trial: int) -> float:
+    return min(bundle.window_gvt[trial] + ring.delta, bundle.pauses[trial])
+
+
+@kernel
+def _move_window(bundle: Bundle) -> None:
+    for trial in range(len(bundle.tau)):
+        bundle.window_gvt[trial] = bundle.ring_extremes[trial, 0]
+
+
+@kernel
+def _needs_caller(bundle: Bundle) -> bool:
+    """The caller makes room for more bins or frames, and tests --stop-when."""
+    found = False
+    for trial in range(len(bundle.tau)):
+        found |= bundle.pauses[trial] < min(bundle.window_gvt[trial], bundle.ends[trial])
+        found |= bundle.room[trial] < -bundle.ring_extremes[trial, 1]
+    return found
+
+
+@kernel
+def _survey(
+    ring: Ring, ends: np.ndarray, grid: Grid, extremes: np.ndarray, step: int, found: Survey
+) -> Survey:
+    """Take in one step's extremes, unless no trial has events left."""
+    has_work, buffered = False, 0
+    for trial in range(len(ends)):
+        gvt, latest = extremes[trial, 0], min(-extremes[trial, 1], ends[trial])
+        has_work |= gvt <= ends[trial]
         if ring.counts_samples:
-            reached = first_sample_from(run.grid, min(latest, end))
-            buffered = max(buffered, reached - first_sample_from(run.grid, gvt))
-            if run.apply:
-                needs_caller |= reached - run.released[trial] >= run.bins.shape[1]
-        if trial < len(bundle.frames.taus):
-            keep_frames(bundle.frames, run, trial, bundle.tau[trial, 1:])
-            needs_caller |= bundle.frames.taus[trial, -1] < latest
-    return has_work, needs_caller, buffered
+            buffered = max(buffered, first_sample_from(grid, latest) - first_sample_from(grid, gvt))
+    return (max(found[0], step + 1), max(found[1], buffered)) if has_work else found
+
+
+@kernel
+def _remember(bundle: Bundle, history: History, slot: int, has_met: bool, is_flat: bool) -> None:
+    known = bundle.ring_extremes if has_met else bundle.extremes
+    for trial in range(len(bundle.tau)):
+        extremes, heights = history.extremes[slot, trial], history.heights[slot, trial]
+        extremes[0], extremes[1] = known[trial, 0], known[trial, 1]
+        # Rounding must not put the mean of equal clocks below them all.
+        base = known[trial, 0] if is_flat else bundle.window_gvt[trial]
+        history.base[slot, trial, 0] = base
+        history.sums[slot, trial, HEIGHT] = keep_heights(bundle.tau[trial, 1:], base, heights)
 
 
 @kernel
@@ -240,21 +291,14 @@ def _decide_all(
 ) -> None:
     for trial in range(len(bundle.tau)):
         tau, cause = bundle.tau[trial], bundle.cause[trial, 1:-1]
-        gvt, latest = bundle.ring_extremes[trial, 0], -bundle.ring_extremes[trial, 1]
-        extremes, sums = history.extremes[slot, trial], history.sums[slot, trial]
-        extremes[0], extremes[1], extremes[2] = gvt, latest, gvt - bundle.gvt[trial]
-        bundle.gvt[trial] = gvt
-        sums[HEIGHT] = keep_heights(tau[1:], gvt, history.heights[slot, trial])
-
+        sums, number = history.sums[slot, trial], run.first_trial + trial
         if step in (0, ring.resync_at):  # every PE takes an event, and none is carried out
             cause[:] = FREE
             sums[:HEIGHT] = 0
             continue
         if links.are_used:
-            number = run.first_trial + trial
             follow_links(links, trial, ring.seed, number, run.first_pe, step, bundle.batch)
-        window_end = min(gvt + ring.delta, bundle.pauses[trial])
-        site = bundle.site[trial, 1:-1]
+        site, window_end = bundle.site[trial, 1:-1], _window_end(ring, bundle, trial)
         sums[0], sums[1], sums[2], sums[3] = decide(
             tau, site, links.holds, cause, bundle.reasons, run.pe_sites, ring.border, window_end
         )
@@ -274,35 +318,45 @@ def _run_steps(
 ) -> tuple[int, int, int]:
     """Do the steps up to `stop`, or fewer if the caller is needed.
 
-    Returns the step reached, the step after the last that had work, and the peak of the buffer.
+    Returns the step reached, and then the `Survey`.
     """
-    slot = peak = worked_until = 0
+    first, slot, found, to_window = step, 0, (0, 0), -step % ring.gvt_every
     while True:
-        _exchange(bundle, run, wire)
-        has_work, needs_caller, buffered = _survey(ring, bundle, run)
-        is_over = step == stop or needs_caller
+        is_due = wire.ranks == 1 or to_window == 0 or step in (first, stop, ring.resync_at)
+        meets = is_due or _widen_bounds(ring, bundle)
+        _exchange(bundle, run, wire, meets)
+        if to_window == 0:
+            _move_window(bundle)
+        is_over = step == stop or _needs_caller(bundle)
         if slot == len(history.sums) or (slot and is_over):
-            complete_statistics(history, slot, step - slot, ring.pes, bundle.ends, totals, wire)
+            extremes = history.extremes[:slot]
+            if ring.gvt_every > 1:
+                extremes = over_ring(wire, wire.minimum, extremes, history.ring_extremes[:slot])
+            for at in range(slot):
+                found = _survey(ring, bundle.ends, run.grid, extremes[at], step - slot + at, found)
+            complete_statistics(history, extremes, step - slot, ring.pes, bundle.ends, totals, wire)
             slot = 0
         if is_over:
-            return step, worked_until, peak
-        if has_work:
-            worked_until, peak = step + 1, max(peak, buffered)
+            return step, found[0], found[1]
 
         if step == ring.resync_at:
+            found = _survey(ring, bundle.ends, run.grid, bundle.ring_extremes, step, found)
             for trial in range(len(bundle.tau)):
                 bundle.tau[trial] = bundle.ring_extremes[trial, 0] = -bundle.ring_extremes[trial, 1]
+            if to_window == 0:
+                _move_window(bundle)
         if len(snapshots.tau) and step % snapshots.every == 0:
             _copy(bundle.tau[0, 1:], snapshots.tau[step // snapshots.every - snapshots.first])
         if links.are_used:
             _share_horizon(bundle, links, run.first_pe, wire)
 
+        _remember(bundle, history, slot, meets, step == ring.resync_at)
         _decide_all(ring, bundle, links, run, history, slot, step)
         if (run.apply or len(run.trace)) and step not in (0, ring.resync_at):
             for trial in range(len(bundle.tau)):
                 _carry_out(bundle, run, trial)
         take_next_events(ring.seed, run.pe_sites, bundle.lanes, bundle.batch.increment)
-        step, slot = step + 1, slot + 1
+        step, slot, to_window = step + 1, slot + 1, (to_window or ring.gvt_every) - 1
 
 
 @kernel

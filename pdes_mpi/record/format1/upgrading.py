@@ -13,6 +13,7 @@ def _later_options() -> dict[str, Any]:
         "spins_every": None,
         "spins_trials": 1,
         "composition": {},
+        "gvt_every": 1,
     }
 
 
