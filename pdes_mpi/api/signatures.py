@@ -32,6 +32,7 @@ def run(
     initial_spread: float | None = None,
     resync_at: int | float | None = None,
     gvt_every: int | float | None = None,
+    speeds: float | str | Sequence[float] | None = None,
     steps: int | float | None = None,
     time: float | None = None,
     stop_when: str | None = None,
@@ -99,6 +100,8 @@ def run(
         resync_at: set all clocks to the latest at this step (horizon only) (default: none)
         gvt_every: lockstep: the window uses the GVT of the latest step that is a multiple of
             `gvt_every` (default: 1)
+        speeds: lockstep: each PE's chance to take part in a step, repeated along the ring (default:
+            1)
         steps: stop after `steps` parallel steps (default: 10000)
         time: stop with exactly the events up to time `time` done; all times are in sweeps, or in
             the unit of a ProcessModel's rates (default: none)
@@ -206,6 +209,7 @@ def sweep(
     initial_spread: float | Iterable[float] | None = None,
     resync_at: int | float | None = None,
     gvt_every: int | float | None = None,
+    speeds: float | str | Sequence[float] | None = None,
     steps: int | float | Iterable[int | float] | None = None,
     time: float | Iterable[float] | None = None,
     stop_when: str | Iterable[str] | None = None,
@@ -273,6 +277,8 @@ def sweep(
         resync_at: set all clocks to the latest at this step (horizon only) (default: none)
         gvt_every: lockstep: the window uses the GVT of the latest step that is a multiple of
             `gvt_every` (default: 1)
+        speeds: lockstep: each PE's chance to take part in a step, repeated along the ring (default:
+            1)
         steps: stop after N parallel steps (default: 10000)
         time: stop with exactly the events up to time T done; all times are in sweeps, or in the
             unit of a ProcessModel's rates (default: none)

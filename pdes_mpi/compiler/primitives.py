@@ -89,6 +89,16 @@ def pointer(_typing: Any, location: Any, element: Any) -> Any:
 
 
 @intrinsic
+def start_of(_typing: Any, array: Any) -> Any:
+    """A C pointer to an array's first element. As an argument it is one word, and not seven."""
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return context.make_array(array)(context, builder, values[0]).data
+
+    return numba.types.CPointer(array.dtype)(array), generate
+
+
+@intrinsic
 def moved(_typing: Any, start: Any, elements: Any) -> Any:
     """A pointer, some elements further on."""
 

@@ -24,6 +24,7 @@ from pdes_mpi.lattice.neighbourhoods import NEIGHBOURHOODS
 MOST_PES = MOST_TRIALS = 2**31 - 1
 MOST_SITES = 2**32 - 1
 MOST_EVENTS_PER_PE = 10**14
+_LEAST_SPEED = 1e-9
 AUTO = "auto"  # --pes, until it is resolved
 
 # Options that set the model's parameter of the same name.
@@ -68,8 +69,19 @@ def _boundary(value: Any) -> str:
     return "/".join(edges)
 
 
+def _speed(value: Any) -> float:
+    if (speed := values.real()(value)) == 0:
+        raise ValueError("a PE of speed 0 would stop the ring for ever. Give speeds above 0.")
+    if not _LEAST_SPEED <= speed <= 1:
+        raise ValueError(
+            f"a speed is a chance from {_LEAST_SPEED:g} to 1, not {value}. Write a half as 0.5."
+        )
+    return speed
+
+
 _RING, _LENGTH, _MODEL, _RECORD, _JOB = "the ring", "the run", "the model", "recording", "the job"
 _PACE = "the pace of PEs and ranks"
+_PATTERN = "float | str | Sequence[float]"
 _SHAPE = "int | str | Sequence[int]"
 
 
@@ -123,6 +135,11 @@ class Config:
     gvt_every: int = _option(
         _PACE, values.count(1), "N",
         "lockstep: the window uses the GVT of the latest step that is a multiple of N", 1,
+    )  # fmt: skip
+    speeds: str = _option(
+        _PACE, values.pattern(_speed, "1/1/0.5"), "A/B/...",
+        "lockstep: each PE's chance to take part in a step, repeated along the ring", "1",
+        python_type=_PATTERN,
     )  # fmt: skip
 
     steps: int | None = _option(

@@ -17,6 +17,7 @@ from pdes_mpi.config.options import (
     Config,
     flag_of,
 )
+from pdes_mpi.config.values import numbers_in
 from pdes_mpi.errors import InputError
 from pdes_mpi.lattice.automatic import automatic_cut
 from pdes_mpi.lattice.dealing import divisors
@@ -26,7 +27,7 @@ from pdes_mpi.lattice.geometry import Lattice
 LENGTH_DEPENDENT = ("burn_in", "log_every", "snapshot_every")
 
 # These choose lockstep even at their defaults, so that a sweep over them has one engine.
-_PACING_STEPS = ("gvt_every",)
+_PACING_STEPS = ("gvt_every", "speeds")
 _DEFINED_BY_STEPS = ("random_peers", "small_world", "initial_spread", "resync_at", *_PACING_STEPS)
 _MOST_LOG_ROWS = 100_000
 _SNAPSHOTS = 100
@@ -215,7 +216,7 @@ def expected_utilization(config: Config) -> float:
     causal = 1 / (1 + 3 / (config.sites / (cut.border or cut.row)) ** 0.715)
     ideal = max(in_window * causal, 1 / config.pe_count)
     # Between two moves of the window, a clock gains Δ and one increment at most.
-    return min(ideal, (config.delta + 1) / config.gvt_every)
+    return min(ideal, (config.delta + 1) / config.gvt_every, *numbers_in(config.speeds))
 
 
 def expected_steps(config: Config) -> float:

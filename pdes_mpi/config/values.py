@@ -95,6 +95,26 @@ def shape(most: int) -> Parser:
     return parse
 
 
+def pattern(number: Parser, example: str) -> Parser:
+    """Numbers that repeat along the ranks or PEs, as in "1/1/3" or (1, 1, 3). They stay text."""
+
+    def parse(value: Any) -> str:
+        parts = value.split("/") if isinstance(value, str) else listed(value)
+        if not parts or not all(str(part).strip() and "," not in str(part) for part in parts):
+            raise ValueError(
+                f"give numbers between slashes, as in {example}, not {value!r} (only a sweep takes"
+                " lists)."
+            )
+        return "/".join(repr(number(part)).removesuffix(".0") for part in parts)
+
+    return parse
+
+
+def numbers_in(text: str) -> list[float]:
+    """Those of a parsed `pattern`."""
+    return [float(part) for part in text.split("/")]
+
+
 def choice(*known: str) -> Parser:
     def parse(value: Any) -> str:
         word = str(value).strip().lower()

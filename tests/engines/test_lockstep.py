@@ -1,6 +1,8 @@
 """What lockstep measures, against exact values and an independent simulator."""
 
+import itertools
 import math
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -116,6 +118,39 @@ def test_waits_are_put_down_to_their_cause(options, absent):
         1 - results["utilization"]
     )
     assert results["utilization"] < 0.95
+
+
+def test_a_stale_gvt_and_idle_pes_enter_the_waits_as_documented():
+    pes, steps, paced, holds = 21, 400, {"gvt_every": 6, "speeds": (1, 0.3, 0.8, 1)}, []
+    results = horizon_run(pes=pes, sites=3, delta=3, steps=steps, burn_in=0, **paced)
+    _, updated = plain_lockstep(pes, 3, 3, steps, seed=1, holds=holds, **paced)
+    began, waited = Counter(), Counter()
+    for reasons in zip(*holds, strict=True):
+        tries = (reason for reason in reasons if reason != "idle")
+        for is_waiting, stretch in itertools.groupby(tries, bool):
+            if is_waiting:
+                first, *rest = stretch
+                began[first] += 1
+                waited[first] += 1 + len(rest)
+    expected = {
+        "utilization": updated.mean(),
+        "wait_neighbour": waited["neighbour"] / updated.size,
+        "wait_window": waited["window"] / updated.size,
+        "p_w": began["neighbour"] / updated.sum(),
+        "p_delta": began["window"] / updated.sum(),
+    }
+    assert {name: results.summary["results"][name] for name in expected} == pytest.approx(expected)
+    assert min(expected.values()) > 0.05
+
+
+def test_free_pes_update_at_their_speeds():
+    speeds, steps = np.array([1, 0.5, 0.1]), 20_000
+    result = horizon_run(
+        pes=7, sites="inf", delta="inf", speeds="1/0.5/0.1", steps=steps, trace=True
+    )
+    counts = result.events["pe"].value_counts().sort_index()
+    for count, speed in zip(counts, np.resize(speeds, 7), strict=True):
+        assert_within_errors(count, speed * (steps - 1), math.sqrt(steps * speed * (1 - speed)))
 
 
 def test_the_errors_of_one_trial_match_the_scatter_between_seeds():

@@ -103,8 +103,12 @@ def assert_same_run(result, expected):
         assert ours["width"] == theirs["width"] or math.isclose(ours["width"], theirs["width"])
 
 
-def plain_lockstep(pes, sites, delta, steps, seed, trial=0):
-    """The horizon and who updates, by (step, PE), from the rule for one PE at a time."""
+def plain_lockstep(pes, sites, delta, steps, seed, trial=0, gvt_every=1, speeds=(1,), holds=None):
+    """The horizon and who updates, by (step, PE), from the rule for one PE at a time.
+
+    A list given as `holds` gets a row for each step: "idle", "neighbour", "window" or None.
+    """
+    coins = [streams.events(seed, trial, k, 7 << 56, steps)[2] for k in range(pes)]
     slab = 1 if math.isinf(sites) else sites
     increments, picks, _ = zip(
         *(streams.events(seed, trial, k, 0, steps, slab) for k in range(pes)), strict=True
@@ -112,12 +116,19 @@ def plain_lockstep(pes, sites, delta, steps, seed, trial=0):
     tau, pending = [0.0] * pes, [-1] * pes
     horizons, updates = [], []
     for step in range(steps):
-        may = []
+        held = []
+        if step % gvt_every == 0:
+            gvt = min(tau)
         for k in range(pes):
             site = picks[k][pending[k]]
             touched = [(k - 1) % pes] * int(site == 0) + [(k + 1) % pes] * int(site == sites - 1)
             is_causal = math.isinf(sites) or all((tau[k], k) <= (tau[j], j) for j in touched)
-            may.append(step == 0 or (is_causal and tau[k] <= delta + min(tau)))
+            is_idle = coins[k][step] >= speeds[k % len(speeds)]
+            reasons = {"idle": is_idle, "neighbour": not is_causal, "window": tau[k] > delta + gvt}
+            held.append(next((name for name in reasons if reasons[name] and step), None))
+        may = [reason is None for reason in held]
+        if holds is not None:
+            holds.append(held)
         horizons.append(list(tau))
         updates.append(may)
         for k in np.flatnonzero(may):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pdes_mpi import streams
+from pdes_mpi.config import values
 from pdes_mpi.engines import engine
 from pdes_mpi.engines.engine import Engine, NewRows, OutputBuffer
 from pdes_mpi.engines.execution import Execution
@@ -51,6 +52,9 @@ class Lockstep(Engine):
             resync_at=config.resync_at or -1,
             counts_samples=not config.is_deposition,
         )
+        speeds = np.array(values.numbers_in(config.speeds))
+        chances = speeds[self.domain.numbers % len(speeds)] if speeds.min() < 1 else np.zeros(0)
+        self.speeds = rule.Speeds(chances, np.zeros(len(self.domain.pes), np.uint8))
         self.torus = np.zeros((len(self.domain.pes) * config.has_links, 0), np.uint32)
         if config.is_torus:
             self.torus = rule.torus_neighbours(config.pes, self.domain.pes)
@@ -180,6 +184,7 @@ class Lockstep(Engine):
             ends=ends,
             pauses=pauses,
             room=self._room(rows, bins, frames),
+            speeds=self.speeds,
             batch=streams.EventBatch.of_size(_BATCH),
             reasons=np.zeros(pes, np.uint8),
             chosen=np.zeros(_BATCH, np.uint32),
@@ -241,7 +246,7 @@ class Lockstep(Engine):
             peers=self.config.random_peers,
             partner=self.partner[rows],
             partner_chance=float(self.config.small_world),
-            holds=np.zeros(len(self.domain.pes), np.bool_),
+            holds=np.zeros(len(self.domain.pes), np.uint8),
         )
 
     def _collect(self, output: OutputBuffer, first_step: int) -> NewRows:

@@ -31,8 +31,8 @@ QUANTITIES = np.dtype(
 NAMES: tuple[str, ...] = QUANTITIES.names or ()
 STEADY_NAMES = NAMES[: NAMES.index("updated_sq")]
 
-HEIGHT = 4  # its place in `sums`
-SUMS, SPLITS = 5, 4
+IDLING, HEIGHT = 4, 5  # their places in `sums`
+SUMS, SPLITS = 6, 4
 
 _TIMES_IN_CACHE, _MOST_TIMES = 1 << 12, 1 << 18
 _GVTS_PER_BATCH = 16
@@ -51,7 +51,7 @@ class History(NamedTuple):
     base: np.ndarray  # the GVT that the window uses
     extremes: np.ndarray  # the least τ and minus the largest: the ring's, or else this rank's
     ring_extremes: np.ndarray
-    sums: np.ndarray  # this rank's four counts of waits, and its sum of heights
+    sums: np.ndarray  # this rank's four counts of waits, its idle PEs, and its sum of heights
     ring_sums: np.ndarray
     splits: np.ndarray  # this rank's sums from `_split_at`
     ring_splits: np.ndarray
@@ -161,7 +161,7 @@ def _derive(
     q.measured = 1
     q.wait_neighbour, q.wait_window = sums[0], sums[1]
     q.began_neighbour, q.began_window = sums[2], sums[3]
-    q.updated = pes - q.wait_neighbour - q.wait_window
+    q.updated = pes - q.wait_neighbour - q.wait_window - sums[IDLING]
     q.gvt, q.max_tau, previous_gvt, base = times
     q.progress = q.gvt - previous_gvt
     q.below_mean = sums[HEIGHT] / pes - (q.gvt - base)

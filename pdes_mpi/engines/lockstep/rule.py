@@ -7,10 +7,11 @@ import numpy as np
 
 from pdes_mpi import streams
 from pdes_mpi.compiler.jit import kernel, outlined_kernel
-from pdes_mpi.compiler.primitives import add_each, address, pointer
+from pdes_mpi.compiler.primitives import add_each, address, moved, pointer
 
 # Why a PE's pending event was first held up. The two waits are bits, so that they sum directly.
 FREE, NEIGHBOUR, WINDOW = 0, 1, 2
+IDLE = 4  # a further bit, for a PE that takes no part in this step
 _LOW_BITS = 0x0101010101010101
 
 
@@ -27,38 +28,64 @@ class Links(NamedTuple):
     holds: np.ndarray  # for each PE of this rank: whether a link holds it up at this step
 
 
+class Speeds(NamedTuple):
+    """For each PE of this rank."""
+
+    chances: np.ndarray  # to take part in a step; empty if all are 1
+    idles: np.ndarray  # at this step
+
+
+@outlined_kernel
+def toss_coins(speeds: Speeds, seed: streams.Word, trial: int, first_pe: int, step: int) -> int:
+    """Fill `speeds.idles`, and count them."""
+    chances, idles, count = speeds.chances, speeds.idles, 0
+    for k in range(len(chances)):
+        whose = streams.owner(trial, first_pe + k)
+        is_idle = streams.raw_event(seed, whose, streams.SPEED_COIN + step, 1)[2] >= chances[k]
+        idles[k] = is_idle
+        count += is_idle
+    return count
+
+
 @outlined_kernel
 def decide(
-    tau: np.ndarray,
-    site: np.ndarray,
-    held_by_link: np.ndarray,
-    cause: np.ndarray,
-    now: np.ndarray,
+    pes: int,
+    tau: Any,
+    site: Any,
+    held_by_link: Any,
+    idles: Any,
+    cause: Any,
+    now: Any,
     pe_sites: int,
     border: int,
     window_end: float,
 ) -> tuple[int, int, int, int]:
     """Set `cause` to FREE for the PEs that update. `tau` has two halos; `now` is scratch.
 
+    It takes pointers, since on a small ring passing arrays would cost as much as the work.
     Returns how many PEs wait for a neighbour and for the window, and how many of each began to.
     """
     near, far = numba.uint32(border), numba.uint32(pe_sites - border)
-    for k in range(len(site)):
+    for k in range(pes):
         # The left neighbour has the lower index, so it wins a tie.
         for_left = (site[k] < near) & (tau[k + 1] >= tau[k])
         for_right = (site[k] >= far) & (tau[k + 1] > tau[k + 2])
         now[k] = NEIGHBOUR if for_left | for_right else WINDOW * (tau[k + 1] > window_end)
 
     # The rest works on bytes, eight to a word.
-    words = len(cause) // 8
-    whole = _keep_first_causes(_as_words(now), _as_words(held_by_link), _as_words(cause), words)
-    left = 8 * words
-    rest = _keep_first_causes(now[left:], held_by_link[left:], cause[left:], len(cause) - left)
+    words, left = divmod(pes, 8)
+    whole = _keep_first_causes(
+        _as_words(now), _as_words(held_by_link), _as_words(idles), _as_words(cause), words
+    )
+    at = 8 * words
+    rest = _keep_first_causes(
+        moved(now, at), moved(held_by_link, at), moved(idles, at), moved(cause, at), left
+    )
     return add_each(whole, rest, 1)
 
 
 @kernel
-def _as_words(array: np.ndarray) -> Any:
+def _as_words(array: Any) -> Any:
     return pointer(address(array), numba.int64)
 
 
@@ -73,14 +100,20 @@ def _count(causes: int, cause: int) -> int:
 
 
 @kernel
-def _keep_first_causes(now: Any, held: Any, cause: Any, size: int) -> tuple[int, int, int, int]:
-    """A PE that goes on waiting keeps its cause. Each element may pack the bytes of several."""
+def _keep_first_causes(
+    now: Any, held: Any, idles: Any, cause: Any, size: int
+) -> tuple[int, int, int, int]:
+    """A PE that goes on waiting keeps its cause. So does an idle one, which is not counted.
+
+    Each element may pack the bytes of several PEs.
+    """
     counts = 0, 0, 0, 0
     for k in range(size):
-        by_link, earlier = numba.int64(held[k]), numba.int64(cause[k])
-        reason = (numba.int64(now[k]) | by_link * NEIGHBOUR) & ~(by_link * WINDOW)
+        by_link, idle, earlier = numba.int64(held[k]), numba.int64(idles[k]), numba.int64(cause[k])
+        reason = (numba.int64(now[k]) | by_link * NEIGHBOUR) & ~(by_link * WINDOW | idle * 3)
         fresh = reason & ~_where_waiting(earlier)
-        cause[k] = first = (earlier | fresh) & _where_waiting(reason)
+        first = (earlier | fresh) & _where_waiting(reason)
+        cause[k] = first | (earlier & idle * 3) | idle * IDLE
         waiting = _count(first, NEIGHBOUR), _count(first, WINDOW)
         counts = add_each(counts, (*waiting, _count(fresh, NEIGHBOUR), _count(fresh, WINDOW)), 1)
     return counts

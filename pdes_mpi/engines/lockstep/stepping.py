@@ -13,7 +13,7 @@ import numpy as np
 
 from pdes_mpi import streams
 from pdes_mpi.compiler.jit import Entry, kernel, outlined_kernel
-from pdes_mpi.compiler.primitives import address, bits_of, float_of
+from pdes_mpi.compiler.primitives import address, bits_of, float_of, start_of
 from pdes_mpi.engines.execution import Execution, bin_address, task_for, trace_event
 from pdes_mpi.engines.frames import OpenFrames
 from pdes_mpi.engines.lockstep.borders import (
@@ -27,13 +27,14 @@ from pdes_mpi.engines.lockstep.borders import (
 )
 from pdes_mpi.engines.lockstep.moments import (
     HEIGHT,
+    IDLING,
     Accumulators,
     History,
     complete_statistics,
     keep_heights,
     over_ring,
 )
-from pdes_mpi.engines.lockstep.rule import FREE, Links, decide, follow_links
+from pdes_mpi.engines.lockstep.rule import FREE, Links, Speeds, decide, follow_links, toss_coins
 from pdes_mpi.engines.samples import Grid, first_sample_from
 from pdes_mpi.lattice.decomposition import LEFT, RIGHT, SIDES
 from pdes_mpi.parallel.stopwatch import COMPUTING, MESSAGING, WAITING_WINDOW, switch
@@ -81,6 +82,7 @@ class Bundle(NamedTuple):
     ends: np.ndarray  # (trial): no later event is ever carried out,
     pauses: np.ndarray  # and none later than this until --stop-when has been tested there
     room: np.ndarray  # (trial): a later clock needs more bins or frames
+    speeds: Speeds
     batch: streams.EventBatch
     reasons: np.ndarray  # scratch for `decide`
     chosen: np.ndarray  # scratch for the numbers of free PEs,
@@ -291,17 +293,21 @@ def _decide_all(
 ) -> None:
     for trial in range(len(bundle.tau)):
         tau, cause = bundle.tau[trial], bundle.cause[trial, 1:-1]
-        sums, number = history.sums[slot, trial], run.first_trial + trial
+        sums, number, speeds = history.sums[slot, trial], run.first_trial + trial, bundle.speeds
         if step in (0, ring.resync_at):  # every PE takes an event, and none is carried out
             cause[:] = FREE
             sums[:HEIGHT] = 0
             continue
         if links.are_used:
             follow_links(links, trial, ring.seed, number, run.first_pe, step, bundle.batch)
+        if len(speeds.chances):
+            sums[IDLING] = toss_coins(speeds, ring.seed, number, run.first_pe, step)
         site, window_end = bundle.site[trial, 1:-1], _window_end(ring, bundle, trial)
         sums[0], sums[1], sums[2], sums[3] = decide(
-            tau, site, links.holds, cause, bundle.reasons, run.pe_sites, ring.border, window_end
-        )
+            len(cause), start_of(tau), start_of(site), start_of(links.holds),
+            start_of(speeds.idles), start_of(cause), start_of(bundle.reasons), run.pe_sites,
+            ring.border, window_end,
+        )  # fmt: skip
 
 
 def _run_steps(

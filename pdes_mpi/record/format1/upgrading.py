@@ -14,6 +14,7 @@ def _later_options() -> dict[str, Any]:
         "spins_trials": 1,
         "composition": {},
         "gvt_every": 1,
+        "speeds": "1",
     }
 
 
