@@ -3,7 +3,7 @@
 import abc
 import contextlib
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,7 +21,7 @@ from pdes_mpi.parallel.wire import Wire
 
 Table = dict[str, np.ndarray]
 
-SEGMENT_SECONDS = 0.25  # engines return this often, for signals, progress and the collector
+SEGMENT_SECONDS = 0.25  # kernels return this often, for signals and progress
 TRACE_ROWS_PER_SEGMENT = 1 << 17
 SNAPSHOT_TIMES_PER_SEGMENT = 1 << 21
 FRAME_SITES_PER_SEGMENT = 1 << 24
@@ -66,6 +66,8 @@ class Engine(abc.ABC):
         self.uncounted_events = 0  # those of earlier jobs that did not count their changes
         self.progress = 0.0
         self.is_finished = False
+        # Called within a long segment, with the progress. It says whether to end the segment.
+        self.at_pause: Callable[[float], bool] = lambda _: False
 
     def _connect(self) -> Wire:
         return self.share.ring.wire()
@@ -81,7 +83,7 @@ class Engine(abc.ABC):
 
     @abc.abstractmethod
     def advance(self) -> NewRows:
-        """Run for about SEGMENT_SECONDS."""
+        """Run one segment."""
 
     @abc.abstractmethod
     def results(self) -> dict[str, Any]:

@@ -40,9 +40,6 @@ class Undo:
 class TrialByTrial(Engine):
     """A trial is named by its row in this rank's arrays."""
 
-    # No further call of the kernel begins once this share of a segment's time has passed.
-    LAST_CALL = 1.0
-
     def __init__(self, state: State) -> None:
         super().__init__(state)
         self.unfinished = np.arange(len(self.share.trials))
@@ -59,6 +56,10 @@ class TrialByTrial(Engine):
     def _reached(self, rows: np.ndarray) -> np.ndarray:
         """For each of these trials, the τ up to which it is done."""
 
+    @property
+    def segment_seconds(self) -> float:
+        return engine.SEGMENT_SECONDS
+
     def _has_fault(self) -> bool:
         """Whether the model has gone wrong on this rank, so that the segment should end."""
         return False
@@ -66,11 +67,10 @@ class TrialByTrial(Engine):
     def advance(self) -> NewRows:
         output, began = OutputBuffer(), time.perf_counter()
         while len(self.unfinished):
-            count = self._advance_trials(
-                output, began + engine.SEGMENT_SECONDS - time.perf_counter()
-            )
-            self._drop_finished(count)
-            is_late = time.perf_counter() - began > self.LAST_CALL * engine.SEGMENT_SECONDS
+            due = began + self.segment_seconds
+            self._drop_finished(self._advance_trials(output, due - time.perf_counter()))
+            done = 1 - len(self.unfinished) / len(self.share.trials)
+            is_late = time.perf_counter() > due or self.at_pause(max(done, self.progress))
             if self.share.ring.largest(is_late or self._is_full(output) or self._has_fault())[0]:
                 break
         self._note_progress()

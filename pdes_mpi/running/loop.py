@@ -50,6 +50,12 @@ class Loop:
         with interruption.watching() as watch:
             now = saved = published = time.perf_counter()
 
+            def at_pause(done: float) -> bool:
+                progress.update(done)
+                is_due = time.perf_counter() - saved >= config.checkpoint_every
+                return is_due or watch.is_due(config.max_wall)
+
+            engine.at_pause = at_pause
             engine.stopwatch.restart()
             must_stop = 0.0
             self._record(NewRows())  # a checkpoint may have brought frames

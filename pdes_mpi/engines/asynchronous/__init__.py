@@ -9,6 +9,7 @@ From the top down, the files are:
     driver          the Python side, which plans each segment
     slicing         how long a slice is
     segment         the compiled loop over slices
+    window          the GVT, and when a slice may begin
     deferral        which events must wait, within one of the `regions`
     halo_exchange   the deferred events that involve other ranks; its `messages` and their `states`
     event_buffers   lists of events, and how to merge, sort and carry them out

@@ -33,9 +33,10 @@ from pdes_mpi.engines.asynchronous.messages import (
     events_in,
     offered_on,
 )
+from pdes_mpi.engines.asynchronous.window import Window, wait_for_neighbours
 from pdes_mpi.engines.execution import Execution
 from pdes_mpi.parallel.stopwatch import COMPUTING, MESSAGING, switch
-from pdes_mpi.parallel.wire import Wire, start_receive, start_send, wait_for_neighbours
+from pdes_mpi.parallel.wire import Wire, start_receive, start_send
 from pdes_mpi.rules.tasks import HOLE
 
 
@@ -129,7 +130,7 @@ def _run_alone(
 
 @outlined_kernel
 def exchange_halos(
-    mail: Mail, region: Any, run: Execution, wire: Wire, own: EventBuffer,
+    mail: Mail, region: Any, run: Execution, wire: Wire, window: Window, own: EventBuffer,
     count: int, clock: float,
 ) -> float:  # fmt: skip
     """Carry out all of `own`. Returns the least `clock` of this rank and its neighbours."""
@@ -147,7 +148,7 @@ def exchange_halos(
                 length = states.pack(mail, link, region.grid, run)
                 mail.outbox[link, CLOCK] = bits_of(clock)
                 start_send(wire, link, mail.outbox[link, :length])
-        wait_for_neighbours(wire)
+        wait_for_neighbours(window, wire)
         switch(wire.watch, MESSAGING)
         states.unpack(mail, region.grid, run)
         switch(wire.watch, COMPUTING)

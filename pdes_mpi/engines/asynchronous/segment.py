@@ -10,27 +10,27 @@ import numpy as np
 from pdes_mpi import streams
 from pdes_mpi.compiler.jit import Entry, kernel
 from pdes_mpi.compiler.primitives import moved
-from pdes_mpi.engines.asynchronous import event_buffers
+from pdes_mpi.engines.asynchronous import event_buffers, window
 from pdes_mpi.engines.asynchronous.deferral import clear_deferred, defer_conflicts
 from pdes_mpi.engines.asynchronous.event_buffers import EventBuffer, buffer_in, count_until, execute
 from pdes_mpi.engines.asynchronous.halo_exchange import exchange_halos
 from pdes_mpi.engines.asynchronous.messages import Mail
 from pdes_mpi.engines.asynchronous.places import spread_out
 from pdes_mpi.engines.asynchronous.regions import OF_BLOCK, OF_DOMAIN
+from pdes_mpi.engines.asynchronous.window import Window
 from pdes_mpi.engines.execution import Execution
 from pdes_mpi.engines.samples import first_sample_from
-from pdes_mpi.parallel.wire import Wire, reducing, start_reduce, wait_for_reduction
+from pdes_mpi.parallel.stopwatch import note_progress
+from pdes_mpi.parallel.wire import Wire
 
 CHUNK = 512  # events that are generated at a time
 _VECTOR = 16  # so many take the generator no longer than a few
+_EVENTS_BETWEEN_POLLS = 1 << 15
 
 
 class Segment(NamedTuple):
-    gvt: float
     stop: float  # no later event is carried out
-    slices: int  # at most
     length: float  # of a slice, at most
-    delta: float
     last_tau: float
     clock: np.ndarray  # (PE): the time of the pending event
     taken: np.ndarray  # (PE): events so far, the pending one too
@@ -51,7 +51,7 @@ class Workspace(NamedTuple):
     chunk: np.ndarray  # room for three event buffers
     deferred: np.ndarray
     ordered: np.ndarray
-    offer: np.ndarray  # this rank's least clock, and the ring's
+    window: Window
 
 
 @kernel
@@ -63,8 +63,8 @@ def _events_to_generate(span: float) -> int:
 
 @kernel
 def _visit(
-    segment: Segment, work: Workspace, run: Execution, region: Any, pe: int, end: float,
-    snapshots: range, kept: int,
+    segment: Segment, work: Workspace, run: Execution, wire: Wire, region: Any, pe: int,
+    end: float, snapshots: range, kept: int,
 ) -> int:  # fmt: skip
     """Take one PE's events up to `end`, and run or defer each. Returns how many are deferred."""
     now, taken, deferred = segment.clock[pe], segment.taken[pe], buffer_in(work.deferred)
@@ -82,6 +82,8 @@ def _visit(
         streams.fill_times(work.seed, whose, taken - 1, count, sites, now, events)
         due = count_until(events, count - 1, end)  # one stays pending, as the PE's clock
         now, taken = events.tau[due], taken + due
+        if work.window.progress[0].may_bind and taken % _EVENTS_BETWEEN_POLLS < due:
+            window.poll(work.window, wire)
         if len(work.spread):
             spread_out(work.spread[0], events.site, count, corner)
         while snapshot < snapshots.stop and segment.snapshot_taus[snapshot] < now:
@@ -104,7 +106,7 @@ def _visit(
 
 @kernel
 def _within_rank(
-    segment: Segment, work: Workspace, run: Execution, is_alone: bool, start: float, end: float,
+    segment: Segment, work: Workspace, run: Execution, wire: Wire, start: float, end: float,
     snapshots: range,
 ) -> tuple[int, float, float]:  # fmt: skip
     """Carry out all of a slice that needs no other rank.
@@ -116,61 +118,51 @@ def _within_rank(
     kept, least, latest = 0, np.inf, 0.0
     for pe in range(pes):
         if segment.clock[pe] <= end or len(snapshots):
-            kept = _visit(segment, work, run, region, pe, end, snapshots, kept)
+            kept = _visit(segment, work, run, wire, region, pe, end, snapshots, kept)
         least, latest = min(least, segment.clock[pe]), max(latest, segment.clock[pe])
     if pes > 1 and kept:
         # In order of time, the events between the rank's own blocks need not wait for each other.
         deferred, ordered, count, kept = buffer_in(work.deferred), buffer_in(work.ordered), kept, 0
         event_buffers.sort(deferred, count, start, end, ordered)
-        if not is_alone:
+        if len(wire.links):
             kept = defer_conflicts(of_domain, ordered, count, deferred, 0)
             clear_deferred(of_domain, deferred.site, kept)
         execute(run, ordered, count, 0)
     return kept, least, latest
 
 
-@kernel
-def _reduced_gvt(work: Workspace, wire: Wire) -> float:
-    wait_for_reduction(wire)
-    return work.offer[1]
+def _run_slices(
+    segment: Segment, work: Workspace, mail: Mail, run: Execution, wire: Wire, pause: float,
+    deadline: int,
+) -> bool:  # fmt: skip
+    """Go on up to the τ of `pause`, or until the wall clock passes `deadline`.
 
-
-def _run_segment(
-    segment: Segment, work: Workspace, mail: Mail, run: Execution, wire: Wire
-) -> tuple[float, int, int]:
-    """Returns the time up to which all is done, the snapshots taken, and the peak of the buffer."""
-    gvt, end, snapshots, peak = segment.gvt, -1.0, range(0), 0
-    for _ in range(segment.slices):
-        start = max(end, gvt)
-        following = min(start + segment.length, gvt + segment.delta, segment.stop)
-        has_moved, least = following > end, gvt
-        if has_moved:
-            end, passed = following, snapshots.stop
-            while passed < len(segment.snapshot_taus) and segment.snapshot_taus[passed] <= end:
-                passed += 1
-            snapshots = range(snapshots.stop, passed)
-            kept, least, latest = _within_rank(
-                segment, work, run, not len(wire.links), start, end, snapshots
-            )
-            if run.pe_sites < run.all_sites:
-                reached = first_sample_from(run.grid, min(latest, segment.last_tau))
-                peak = max(peak, reached - first_sample_from(run.grid, gvt))
-            if len(wire.links):
-                own = buffer_in(work.deferred)
-                least = exchange_halos(mail, work.regions[OF_DOMAIN], run, wire, own, kept, least)
-
-        if wire.ranks == 1 + len(wire.links) <= 2:  # the neighbours are the whole ring
-            gvt = least
-        else:  # the reduction runs beside the next slice
-            if wire.is_open[reducing(wire, 0)] or not has_moved:
-                gvt = _reduced_gvt(work, wire)
-            if has_moved:
-                work.offer[0] = least
-                start_reduce(wire, 0, wire.minimum, work.offer[:1], work.offer[1:])
-        if end == segment.stop:
+    Returns whether the segment is over. If not, reductions may be in flight.
+    """
+    progress = work.window.progress[0]
+    while progress.end < segment.stop and progress.begun < progress.last:
+        start, end = window.begin_slice(work.window, wire, segment.length, min(pause, segment.stop))
+        if end < 0:
             break
-    _reduced_gvt(work, wire)
-    return end, snapshots.stop, peak
+        gvt, passed = progress.gvt, progress.snapshots
+        if wire.watch[0].most_rows:
+            note_progress(wire.watch, min(start, end), min(gvt, start, end))
+        while passed < len(segment.snapshot_taus) and segment.snapshot_taus[passed] <= end:
+            passed += 1
+        snapshots, progress.snapshots = range(progress.snapshots, passed), passed
+        kept, least, latest = _within_rank(segment, work, run, wire, start, end, snapshots)
+        if run.pe_sites < run.all_sites:
+            reached = first_sample_from(run.grid, min(latest, segment.last_tau))
+            progress.peak = max(progress.peak, reached - first_sample_from(run.grid, gvt))
+        if len(wire.links):
+            region, own = work.regions[OF_DOMAIN], buffer_in(work.deferred)
+            least = exchange_halos(mail, region, run, wire, work.window, own, kept, least)
+        now = note_progress(wire.watch, end, min(progress.gvt, end))  # before others can know it
+        window.end_slice(work.window, wire, end, least)
+        if end == pause or now > deadline:
+            return False
+    window.close(work.window, wire)
+    return True
 
 
-run_segment = Entry(_run_segment)
+run_slices = Entry(_run_slices)

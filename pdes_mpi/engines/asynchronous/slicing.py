@@ -4,6 +4,8 @@ import math
 from typing import NamedTuple
 
 from pdes_mpi.config.options import Config
+from pdes_mpi.engines import engine
+from pdes_mpi.engines.asynchronous.window import FEWEST_EVENTS
 from pdes_mpi.lattice.decomposition import Decomposition, Domain
 from pdes_mpi.lattice.subgrid import deep_halos
 
@@ -18,7 +20,7 @@ _SHORTEST_TESTED = 24  # events in a visit
 _BORDER_EVENTS = 1 << 16  # in a rank's slice, so that the event buffers stay in the cache
 _SITES_PER_BORDER_EVENT = 128  # a large domain may have more, so that a visit repays its misses
 _EVENTS_IF_ALL_DEFERRED = 1 << 12
-_MOST_EVENTS = 1 << 26
+_FIRST_EVENTS, _LEAST_EVENTS, _MOST_EVENTS = 1 << 16, 64, 1 << 26
 
 _SLACK = 8192
 
@@ -33,8 +35,9 @@ class Slicing(NamedTuple):
         cut, pes = config.decomposition, domain.most_pes
         longest = _MOST_EVENTS / pes
         if config.pe_count > 1:
-            # Beyond two ranks the GVT is one slice old, so the window must hold two.
-            longest = min(longest, config.delta / (2 if domain.ranks > 2 else 1))
+            # Beyond two ranks the GVT takes time to find, so the window had better hold two slices.
+            can_halve = config.delta * config.pe_count >= 2 * FEWEST_EVENTS
+            longest = min(longest, config.delta / (2 if domain.ranks > 2 and can_halve else 1))
         if not cut.border_share:
             return cls(longest, False, _SLACK)
 
@@ -49,6 +52,28 @@ class Slicing(NamedTuple):
         spread = 4 + 2 * conflicts_of(config) * length / cut.pe_sites
         capacity = int(min(spread * border_share, 1.25) * pes * length) + _SLACK
         return cls(length, defers_all and len(domain.pes) > 1, capacity)
+
+
+class Tempo:
+    """Shortens the slices of a model that is so slow that signals would have to wait for them."""
+
+    def __init__(self, config: Config, longest: float, pes: int) -> None:
+        self._longest = longest
+        self._shortest = min(longest, _LEAST_EVENTS / pes)
+        self.length = float(max(min(longest, _FIRST_EVENTS / pes), self._shortest))
+        self.is_on_trial = True  # the length has yet to be timed, by a segment of one slice
+        self._seconds = math.inf
+
+    def slices_in(self, seconds: float) -> int:
+        return max(int(seconds / self._seconds), 1)
+
+    def adapt(self, wall: float, worked: float, *, is_whole: bool) -> None:
+        """Take note of a slice's seconds in all and at work. It may have been cut short."""
+        growth = engine.SEGMENT_SECONDS / max(worked, 1e-12)
+        if is_whole or growth < 1:
+            before = self.length
+            self.length = float(min(max(before * min(growth, 16), self._shortest), self._longest))
+            self.is_on_trial, self._seconds = self.length > 2 * before, wall
 
 
 def rounds_for(cut: Decomposition, ranks: int) -> float:
