@@ -15,7 +15,7 @@ Word = Any  # a uint64: numba turns a mix of signed and unsigned 64-bit integers
 
 # Each purpose has a stream of its own, named by the top byte of the index. The events have 0.
 INITIAL_STATE, PEERS, LINK_COIN, PAIRING, INITIAL_HORIZON, DISORDER = (n << 56 for n in range(1, 7))
-SPEED_COIN = 7 << 56
+SPEED_COIN, JITTER = 7 << 56, 8 << 56
 
 LONGEST_INCREMENT = 23.0  # above −ln(½ / 2³²)
 

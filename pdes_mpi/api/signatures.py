@@ -33,6 +33,8 @@ def run(
     resync_at: int | float | None = None,
     gvt_every: int | float | None = None,
     speeds: float | str | Sequence[float] | None = None,
+    jitter: float | None = None,
+    slowdown: float | str | Sequence[float] | None = None,
     steps: int | float | None = None,
     time: float | None = None,
     stop_when: str | None = None,
@@ -102,6 +104,9 @@ def run(
             `gvt_every` (default: 1)
         speeds: lockstep: each PE's chance to take part in a step, repeated along the ring (default:
             1)
+        jitter: each rank sleeps in every slice or step, for an exponential time with this mean in
+            seconds (default: 0)
+        slowdown: a factor on each rank's computing time, repeated along the ranks (default: 1)
         steps: stop after `steps` parallel steps (default: 10000)
         time: stop with exactly the events up to time `time` done; all times are in sweeps, or in
             the unit of a ProcessModel's rates (default: none)
@@ -210,6 +215,8 @@ def sweep(
     resync_at: int | float | None = None,
     gvt_every: int | float | None = None,
     speeds: float | str | Sequence[float] | None = None,
+    jitter: float | None = None,
+    slowdown: float | str | Sequence[float] | None = None,
     steps: int | float | Iterable[int | float] | None = None,
     time: float | Iterable[float] | None = None,
     stop_when: str | Iterable[str] | None = None,
@@ -279,6 +286,9 @@ def sweep(
             `gvt_every` (default: 1)
         speeds: lockstep: each PE's chance to take part in a step, repeated along the ring (default:
             1)
+        jitter: each rank sleeps in every slice or step, for an exponential time with this mean in
+            seconds (default: 0)
+        slowdown: a factor on each rank's computing time, repeated along the ranks (default: 1)
         steps: stop after N parallel steps (default: 10000)
         time: stop with exactly the events up to time T done; all times are in sweeps, or in the
             unit of a ProcessModel's rates (default: none)

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from pdes_mpi.cli.parsing import DONE, Parser
+from pdes_mpi.config.values import numbers_in
 from pdes_mpi.estimates.formatting import in_bytes, in_seconds
 from pdes_mpi.studies.options import PLAN
 
@@ -69,5 +70,8 @@ def _time(plan: "Plan") -> str:
     text = f"about {in_seconds(plan.seconds)}" + " if no trial stops" * bool(plan.config.stop_when)
     if plan.config.traits.skips_attempts:
         return f"{text}, if the lattice stays as active as at its start; it seldom does"
+    text += " without delays" * bool(
+        plan.config.jitter or max(numbers_in(plan.config.slowdown)) > 1
+    )
     text += f", at {plan.efficiency:.0%} efficiency" if plan.efficiency else ""
     return f"{text}, for cores like this one and a network as slow as TCP"

@@ -66,6 +66,25 @@ def nanoseconds(_typing: Any) -> Any:
 
 
 @intrinsic
+def sleep(_typing: Any, duration: Any) -> Any:
+    """Give up the core for so many nanoseconds, or somewhat more. A signal ends it early."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        layout = ir.LiteralStructType([_WORD, _WORD])
+        with builder.goto_entry_block():
+            timespec = builder.alloca(layout)
+        whole = builder.insert_value(layout(None), builder.sdiv(values[0], _WORD(10**9)), 0)
+        builder.store(
+            builder.insert_value(whole, builder.srem(values[0], _WORD(10**9)), 1), timespec
+        )
+        prototype = ir.FunctionType(_INT, [timespec.type, timespec.type])
+        function = external_function(builder.module, prototype, "nanosleep")
+        return builder.call(function, [timespec, timespec.type(None)])
+
+    return numba.int32(numba.int64), generate
+
+
+@intrinsic
 def address(_typing: Any, array: Any) -> Any:
     """Where an array's first element lies, or where a pointer points."""
 

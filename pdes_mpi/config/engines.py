@@ -19,6 +19,7 @@ class Traits:
     # can, and neither its cost nor its count of events follows from the length of the run.
     skips_attempts: bool = False
     takes_blocks: bool = False  # and not only slabs
+    takes_delays: bool = True  # its ranks can be made noisy or slow
     takes_snapshots: bool = True  # of the horizon
     most_changed: float = math.inf  # the sites that one event may change
     most_sweeps: float = math.inf
@@ -38,6 +39,7 @@ REJECTION_FREE = Traits(
     "rejection-free",
     lambda sweep: 16.0 * sweep,
     skips_attempts=True,
+    takes_delays=False,
     takes_snapshots=False,
     most_changed=1,
     most_sweeps=1e18,

@@ -79,6 +79,12 @@ def _speed(value: Any) -> float:
     return speed
 
 
+def _slowdown(value: Any) -> float:
+    if values.real()(value) < 1:
+        raise ValueError(f"a factor of {value} would speed a rank up. Slow the others instead.")
+    return float(values.real(1, 10**4)(value))
+
+
 _RING, _LENGTH, _MODEL, _RECORD, _JOB = "the ring", "the run", "the model", "recording", "the job"
 _PACE = "the pace of PEs and ranks"
 _PATTERN = "float | str | Sequence[float]"
@@ -139,6 +145,16 @@ class Config:
     speeds: str = _option(
         _PACE, values.pattern(_speed, "1/1/0.5"), "A/B/...",
         "lockstep: each PE's chance to take part in a step, repeated along the ring", "1",
+        python_type=_PATTERN,
+    )  # fmt: skip
+    jitter: float = _option(
+        _PACE, values.real(0, 10), "SECONDS",
+        "each rank sleeps in every slice or step, for an exponential time with this mean in"
+        " seconds", 0,
+    )  # fmt: skip
+    slowdown: str = _option(
+        _PACE, values.pattern(_slowdown, "1/1/3"), "A/B/...",
+        "a factor on each rank's computing time, repeated along the ranks", "1",
         python_type=_PATTERN,
     )  # fmt: skip
 

@@ -193,6 +193,9 @@ def _beyond_engine(config: Config, engine: Traits) -> str | None:
     if config.snapshot_every and not engine.takes_snapshots:
         fault = f"{flag} takes no snapshots of the horizon"
         return f"{fault}. Leave out --snapshot-every, or use {other}."
+    if (named := _named(config, ("jitter", "slowdown"))) and not engine.takes_delays:
+        fault = f"{named[0]} delays each slice or step, and {flag} has neither"
+        return f"{fault}. Use {other} or --engine {LOCKSTEP.name}."
     return None
 
 

@@ -16,6 +16,7 @@ from pdes_mpi.engines.asynchronous.segment import CHUNK, Segment, Workspace, run
 from pdes_mpi.engines.asynchronous.window import SLOTS, Window
 from pdes_mpi.engines.engine import OutputBuffer
 from pdes_mpi.engines.execution import Execution
+from pdes_mpi.engines.pacing import Pace
 from pdes_mpi.engines.samples import first_sample_from, tau_at
 from pdes_mpi.engines.state import State
 from pdes_mpi.engines.trial_by_trial import TrialByTrial, Undo
@@ -59,6 +60,7 @@ class Asynchronous(TrialByTrial):
             deferred=event_buffers.room_for(capacity * (1 + len(domain.neighbours))),
             ordered=event_buffers.room_for(capacity),
             window=Window.closed(),
+            pace=Pace.of(config, self.share.world.rank),
         )
 
     def _connect(self) -> Wire:

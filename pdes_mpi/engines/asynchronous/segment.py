@@ -19,6 +19,7 @@ from pdes_mpi.engines.asynchronous.places import spread_out
 from pdes_mpi.engines.asynchronous.regions import OF_BLOCK, OF_DOMAIN
 from pdes_mpi.engines.asynchronous.window import Window
 from pdes_mpi.engines.execution import Execution
+from pdes_mpi.engines.pacing import Pace
 from pdes_mpi.engines.samples import first_sample_from
 from pdes_mpi.parallel.stopwatch import note_progress
 from pdes_mpi.parallel.wire import Wire
@@ -52,6 +53,7 @@ class Workspace(NamedTuple):
     deferred: np.ndarray
     ordered: np.ndarray
     window: Window
+    pace: Pace
 
 
 @kernel
@@ -154,6 +156,8 @@ def _run_slices(
         if run.pe_sites < run.all_sites:
             reached = first_sample_from(run.grid, min(latest, segment.last_tau))
             progress.peak = max(progress.peak, reached - first_sample_from(run.grid, gvt))
+        if work.pace.is_delayed:
+            window.linger(work.window, wire, work.pace)
         if len(wire.links):
             region, own = work.regions[OF_DOMAIN], buffer_in(work.deferred)
             least = exchange_halos(mail, region, run, wire, work.window, own, kept, least)

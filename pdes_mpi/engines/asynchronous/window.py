@@ -9,12 +9,13 @@ slices, so one more reduction finds the latest that any has begun, and all run u
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdes_mpi.compiler.jit import kernel, outlined_kernel
-from pdes_mpi.compiler.primitives import never_inline
+from pdes_mpi.compiler.primitives import nanoseconds, never_inline, sleep
+from pdes_mpi.engines import pacing
 from pdes_mpi.parallel.stopwatch import COMPUTING, WAITING_NEIGHBOUR, WAITING_WINDOW, switch
 from pdes_mpi.parallel.wire import (
     Wire,
@@ -31,6 +32,7 @@ _TAU, _WISH, _BEGUN = range(3)  # the last two are negated, so that one MIN serv
 FEWEST_EVENTS = 2  # of all PEs in a slice, in the mean; with fewer, a slice leaps
 _REDUCTIONS_IN_A_WINDOW = 8
 _ROUNDING = 1e-6  # of a slice: a sum of n of them must still fit a window of n
+_NAP = 200_000  # nanoseconds between two polls of a delayed rank
 
 PROGRESS = np.dtype(
     [
@@ -186,3 +188,18 @@ def wait_for_neighbours(window: Window, wire: Wire) -> None:
         poll(window, wire)
         polls, last, link = polls + 1, link, unfinished_link(wire)
     blame(wire, last, switch(wire.watch, COMPUTING) * (polls > 0))
+
+
+@outlined_kernel
+def linger(window: Window, wire: Wire, pace: Any) -> None:
+    """Sleep for --jitter and --slowdown. Like a rank at work, it passes reductions on."""
+    progress, began = window.progress[0], nanoseconds()
+    now, until = began, began + pacing.delay(pace, wire)
+    while now < until:
+        is_needed = progress.may_bind and progress.heard < progress.posted
+        sleep(min(until - now, _NAP) if is_needed else until - now)
+        poll(window, wire)
+        now = nanoseconds()
+    if now > began:
+        pacing.woke(pace, wire)
+    progress.slept += now - began

@@ -14,6 +14,7 @@ from pdes_mpi.engines.frames import OpenFrames
 from pdes_mpi.engines.lockstep import borders, moments, rule, steady, stepping
 from pdes_mpi.engines.lockstep.moments import Accumulators, History
 from pdes_mpi.engines.lockstep.stepping import Bundle, Ring, Snapshots, run_steps
+from pdes_mpi.engines.pacing import Pace
 from pdes_mpi.engines.samples import tau_at
 from pdes_mpi.engines.state import State
 from pdes_mpi.parallel.pieces import Piece
@@ -35,6 +36,7 @@ class Lockstep(Engine):
         self.cause[:, [0, -1]] = rule.NEIGHBOUR  # halos never update
         self.gvt_at_last_step = np.zeros_like(state.gvt)
         self.window_gvt = np.zeros_like(state.gvt)
+        self.pace = Pace.of(config, self.share.world.rank)
         self.blocks = steady.Blocks(config, len(state.gvt))
         self.latest = np.zeros_like(state.gvt)  # each trial's largest τ, as last seen
         self.latest_tau = 0.0  # over all rings
@@ -214,7 +216,7 @@ class Lockstep(Engine):
             np.zeros((0, 0)) if kept is None else kept, -(-self.step // every), every
         )
         links = self._links(rows)
-        return self.ring, bundle, links, run, history, totals, snapshots, self.wire
+        return self.ring, bundle, links, run, history, totals, snapshots, self.wire, self.pace
 
     def _room(self, rows: slice, bins: np.ndarray, frames: OpenFrames) -> np.ndarray:
         """For each trial, the latest τ for which there are bins and frames."""

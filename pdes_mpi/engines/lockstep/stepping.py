@@ -35,6 +35,7 @@ from pdes_mpi.engines.lockstep.moments import (
     over_ring,
 )
 from pdes_mpi.engines.lockstep.rule import FREE, Links, Speeds, decide, follow_links, toss_coins
+from pdes_mpi.engines.pacing import Pace, linger
 from pdes_mpi.engines.samples import Grid, first_sample_from
 from pdes_mpi.lattice.decomposition import LEFT, RIGHT, SIDES
 from pdes_mpi.parallel.stopwatch import COMPUTING, MESSAGING, WAITING_WINDOW, switch
@@ -319,6 +320,7 @@ def _run_steps(
     totals: Accumulators,
     snapshots: Snapshots,
     wire: Wire,
+    pace: Pace,
     step: int,
     stop: int,
 ) -> tuple[int, int, int]:
@@ -362,6 +364,7 @@ def _run_steps(
             for trial in range(len(bundle.tau)):
                 _carry_out(bundle, run, trial)
         take_next_events(ring.seed, run.pe_sites, bundle.lanes, bundle.batch.increment)
+        linger(pace, wire)
         step, slot, to_window = step + 1, slot + 1, (to_window or ring.gvt_every) - 1
 
 

@@ -15,6 +15,8 @@ def _later_options() -> dict[str, Any]:
         "composition": {},
         "gvt_every": 1,
         "speeds": "1",
+        "jitter": 0,
+        "slowdown": "1",
     }
 
 

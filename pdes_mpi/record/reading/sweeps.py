@@ -238,7 +238,7 @@ def _read_csv(data: bytes, manifest: dict[str, Any]) -> "pd.DataFrame":
 
 def _as_listed(name: str, value: Any) -> Any:
     """An option as the table spells it, from any form that `run` takes."""
-    if name in ("lattice", "pes", "boundary", "stop_when"):
+    if name in ("lattice", "pes", "boundary", "stop_when", "speeds", "slowdown"):
         with contextlib.suppress(ValueError):
             value = OPTIONS[name].parse(value)
     return "x".join(map(str, value)) if isinstance(value, tuple) else value
