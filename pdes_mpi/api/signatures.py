@@ -33,6 +33,7 @@ def run(
     resync_at: int | float | None = None,
     gvt_every: int | float | None = None,
     speeds: float | str | Sequence[float] | None = None,
+    slice: float | None = None,
     jitter: float | None = None,
     slowdown: float | str | Sequence[float] | None = None,
     steps: int | float | None = None,
@@ -104,6 +105,7 @@ def run(
             `gvt_every` (default: 1)
         speeds: lockstep: each PE's chance to take part in a step, repeated along the ring (default:
             1)
+        slice: async: the longest slice of time, in sweeps (default: chosen for speed)
         jitter: each rank sleeps in every slice or step, for an exponential time with this mean in
             seconds (default: 0)
         slowdown: a factor on each rank's computing time, repeated along the ranks (default: 1)
@@ -213,10 +215,11 @@ def sweep(
     small_world: float | Iterable[float] | None = None,
     initial_spread: float | Iterable[float] | None = None,
     resync_at: int | float | None = None,
-    gvt_every: int | float | None = None,
-    speeds: float | str | Sequence[float] | None = None,
-    jitter: float | None = None,
-    slowdown: float | str | Sequence[float] | None = None,
+    gvt_every: int | float | Iterable[int | float] | None = None,
+    speeds: float | str | Sequence[float] | Iterable[float | str | Sequence[float]] | None = None,
+    slice: float | Iterable[float] | None = None,
+    jitter: float | Iterable[float] | None = None,
+    slowdown: float | str | Sequence[float] | Iterable[float | str | Sequence[float]] | None = None,
     steps: int | float | Iterable[int | float] | None = None,
     time: float | Iterable[float] | None = None,
     stop_when: str | Iterable[str] | None = None,
@@ -282,10 +285,11 @@ def sweep(
         initial_spread: start the clocks uniformly in [0, W), in units of τ (horizon only) (default:
             0)
         resync_at: set all clocks to the latest at this step (horizon only) (default: none)
-        gvt_every: lockstep: the window uses the GVT of the latest step that is a multiple of
-            `gvt_every` (default: 1)
+        gvt_every: lockstep: the window uses the GVT of the latest step that is a multiple of N
+            (default: 1)
         speeds: lockstep: each PE's chance to take part in a step, repeated along the ring (default:
             1)
+        slice: async: the longest slice of time, in sweeps (default: chosen for speed)
         jitter: each rank sleeps in every slice or step, for an exponential time with this mean in
             seconds (default: 0)
         slowdown: a factor on each rank's computing time, repeated along the ranks (default: 1)

@@ -147,6 +147,10 @@ class Config:
         "lockstep: each PE's chance to take part in a step, repeated along the ring", "1",
         python_type=_PATTERN,
     )  # fmt: skip
+    slice: float | None = _option(
+        _PACE, values.real(0, strict=True), "SWEEPS",
+        "async: the longest slice of time, in sweeps (default: chosen for speed)",
+    )  # fmt: skip
     jitter: float = _option(
         _PACE, values.real(0, 10), "SECONDS",
         "each rank sleeps in every slice or step, for an exponential time with this mean in"

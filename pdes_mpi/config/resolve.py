@@ -29,6 +29,7 @@ LENGTH_DEPENDENT = ("burn_in", "log_every", "snapshot_every")
 # These choose lockstep even at their defaults, so that a sweep over them has one engine.
 _PACING_STEPS = ("gvt_every", "speeds")
 _DEFINED_BY_STEPS = ("random_peers", "small_world", "initial_spread", "resync_at", *_PACING_STEPS)
+_DEFINED_BY_SLICES = ("slice",)
 _MOST_LOG_ROWS = 100_000
 _SNAPSHOTS = 100
 _MOST_DOUBLINGS = 46  # of a default interval, which a resume must accept as an option
@@ -154,6 +155,11 @@ def _with_engine(config: Config) -> Config:
     engine = ENGINES.get(config.engine, LOCKSTEP if config.time is None or by_steps else ASYNC)
     if by_steps and not engine.has_steps:
         raise InputError(f"{by_steps[0]} is defined step by step. Use --engine {LOCKSTEP.name}.")
+    if by_steps and (by_slices := _named(config, _DEFINED_BY_SLICES)):
+        raise InputError(
+            f"{by_slices[0]} needs --engine {ASYNC.name}, and {by_steps[0]} needs --engine"
+            f" {LOCKSTEP.name}. Leave one out."
+        )
     if config.time is None and not engine.has_steps:
         end = "T" if config.kinetics.has_rates else "SWEEPS"
         raise InputError(
@@ -193,6 +199,9 @@ def _beyond_engine(config: Config, engine: Traits) -> str | None:
     if config.snapshot_every and not engine.takes_snapshots:
         fault = f"{flag} takes no snapshots of the horizon"
         return f"{fault}. Leave out --snapshot-every, or use {other}."
+    if (named := _named(config, _DEFINED_BY_SLICES)) and not engine.works_in_slices:
+        other += " with --time" * (config.time is None)
+        return f"{named[0]} needs slices of time, and {flag} has none. Use {other}."
     if (named := _named(config, ("jitter", "slowdown"))) and not engine.takes_delays:
         fault = f"{named[0]} delays each slice or step, and {flag} has neither"
         return f"{fault}. Use {other} or --engine {LOCKSTEP.name}."

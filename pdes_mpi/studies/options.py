@@ -10,11 +10,13 @@ from pdes_mpi.config.options import OPTIONS, Option
 AXES = (
     "pes", "sites", "lattice", "delta", "random_peers", "small_world", "initial_spread", "steps",
     "time", "engine", "trials", "seed", "temperature", "coupling", "field", "dynamics", "period",
-    "measure_every", "neighbourhood", "boundary", "stop_when",
+    "measure_every", "neighbourhood", "boundary", "stop_when", "gvt_every", "speeds", "slice",
+    "jitter", "slowdown",
 )  # fmt: skip
 
 
 _ONE_FOR_EACH_AXIS = ("pes", "lattice", "boundary")
+_PATTERNS = ("speeds", "slowdown")
 
 
 def _taking_lists(name: str) -> Option:
@@ -23,8 +25,11 @@ def _taking_lists(name: str) -> Option:
 
     def parse(value: Any) -> list[Any]:
         # As in `run`, the tuple (32, 32) is one lattice.
-        is_one = name in _ONE_FOR_EACH_AXIS and isinstance(value, tuple) and len(value) <= 3
-        is_one = is_one and not any(isinstance(x, tuple) or "x" in str(x) for x in value)
+        is_one = isinstance(value, tuple) and (
+            name in _PATTERNS or (name in _ONE_FOR_EACH_AXIS and len(value) <= 3)
+        )
+        mark = "/" if name in _PATTERNS else "x"
+        is_one = is_one and not any(isinstance(x, tuple | list) or mark in str(x) for x in value)
         if not (items := [value] if is_one else values.listed(value)):
             raise ValueError("the list is empty. Give at least one value.")
         return list(dict.fromkeys(map(option.parse, items)))

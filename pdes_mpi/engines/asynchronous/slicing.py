@@ -20,6 +20,7 @@ _SHORTEST_TESTED = 24  # events in a visit
 _BORDER_EVENTS = 1 << 16  # in a rank's slice, so that the event buffers stay in the cache
 _SITES_PER_BORDER_EVENT = 128  # a large domain may have more, so that a visit repays its misses
 _EVENTS_IF_ALL_DEFERRED = 1 << 12
+_MOST_BORDER_EVENTS = 1 << 22  # even with --slice
 _FIRST_EVENTS, _LEAST_EVENTS, _MOST_EVENTS = 1 << 16, 64, 1 << 26
 
 _SLACK = 8192
@@ -36,17 +37,24 @@ class Slicing(NamedTuple):
         longest = _MOST_EVENTS / pes
         if config.pe_count > 1:
             # Beyond two ranks the GVT takes time to find, so the window had better hold two slices.
-            can_halve = config.delta * config.pe_count >= 2 * FEWEST_EVENTS
+            can_halve = config.delta * config.pe_count >= 2 * FEWEST_EVENTS and not config.slice
             longest = min(longest, config.delta / (2 if domain.ranks > 2 and can_halve else 1))
+        if config.slice:
+            longest = min(longest, config.slice * cut.pe_sites)
         if not cut.border_share:
             return cls(longest, False, _SLACK)
 
-        length = min(longest, _cheapest_sweeps(config, domain, is_one_host) * cut.pe_sites)
+        length = (
+            longest
+            if config.slice
+            else min(longest, _cheapest_sweeps(config, domain, is_one_host) * cut.pe_sites)
+        )
         defers_all = cut.border_share >= _SHARE_TO_DEFER_ALL or length < _SHORTEST_TESTED
-        if defers_all and domain.ranks == 1:  # nothing is marked
+        if defers_all and domain.ranks == 1 and not config.slice:  # nothing is marked
             length = min(longest, max(_EVENTS_IF_ALL_DEFERRED / pes, _SHORTEST_TESTED))
         border_share = 1.0 if defers_all else cut.border_share
         most = max(_BORDER_EVENTS, pes * cut.pe_sites / _SITES_PER_BORDER_EVENT)
+        most = max(most, _MOST_BORDER_EVENTS) if config.slice else most
         length = min(length, most / (pes * border_share))
         # Marks spread inwards in time. This is twice the mean or more, and the tail is exponential.
         spread = 4 + 2 * conflicts_of(config) * length / cut.pe_sites
@@ -59,7 +67,7 @@ class Tempo:
 
     def __init__(self, config: Config, longest: float, pes: int) -> None:
         self._longest = longest
-        self._shortest = min(longest, _LEAST_EVENTS / pes)
+        self._shortest = longest if config.slice else min(longest, _LEAST_EVENTS / pes)
         self.length = float(max(min(longest, _FIRST_EVENTS / pes), self._shortest))
         self.is_on_trial = True  # the length has yet to be timed, by a segment of one slice
         self._seconds = math.inf

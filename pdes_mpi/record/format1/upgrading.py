@@ -15,6 +15,7 @@ def _later_options() -> dict[str, Any]:
         "composition": {},
         "gvt_every": 1,
         "speeds": "1",
+        "slice": None,
         "jitter": 0,
         "slowdown": "1",
     }
