@@ -62,6 +62,7 @@ def run(
     log_every: int | float | None = None,
     snapshot_every: int | float | None = None,
     trace: bool | None = None,
+    timeline: bool | None = None,
     checkpoint_every: float | None = None,
     max_wall: float | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -146,6 +147,7 @@ def run(
         snapshot_every: steps (async: units of τ) between horizon snapshots; 0 for none (default:
             about 100)
         trace: record every event (small runs) (default: False)
+        timeline: async: keep each rank's progress against the wall clock (default: False)
         checkpoint_every: seconds of wall time between checkpoints (default: 600)
         max_wall: stop with a checkpoint after this many seconds of wall time (default: none)
         out: the output folder (default: nothing stays on disk)
@@ -246,6 +248,7 @@ def sweep(
     log_every: int | float | None = None,
     snapshot_every: int | float | None = None,
     trace: bool | None = None,
+    timeline: bool | None = None,
     checkpoint_every: float | None = None,
     max_wall: float | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -329,6 +332,7 @@ def sweep(
         snapshot_every: steps (async: units of τ) between horizon snapshots; 0 for none (default:
             about 100)
         trace: record every event (small runs) (default: False)
+        timeline: async: keep each rank's progress against the wall clock (default: False)
         checkpoint_every: seconds of wall time between checkpoints (default: 600)
         max_wall: stop with a checkpoint after this many seconds of wall time (default: none)
         out: the output folder; the runs that it holds are not repeated (default: nothing stays on

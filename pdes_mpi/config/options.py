@@ -271,6 +271,9 @@ class Config:
         "steps (async: units of τ) between horizon snapshots; 0 for none (default: about 100)",
     )  # fmt: skip
     trace: bool = _option(_RECORD, values.flag, "", "record every event (small runs)", False)
+    timeline: bool = _option(
+        _RECORD, values.flag, "", "async: keep each rank's progress against the wall clock", False
+    )
 
     checkpoint_every: float = _option(
         _JOB, values.real(0, strict=True, infinite=True), "SECONDS",

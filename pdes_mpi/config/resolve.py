@@ -29,7 +29,7 @@ LENGTH_DEPENDENT = ("burn_in", "log_every", "snapshot_every")
 # These choose lockstep even at their defaults, so that a sweep over them has one engine.
 _PACING_STEPS = ("gvt_every", "speeds")
 _DEFINED_BY_STEPS = ("random_peers", "small_world", "initial_spread", "resync_at", *_PACING_STEPS)
-_DEFINED_BY_SLICES = ("slice",)
+_DEFINED_BY_SLICES = ("slice", "timeline")
 _MOST_LOG_ROWS = 100_000
 _SNAPSHOTS = 100
 _MOST_DOUBLINGS = 46  # of a default interval, which a resume must accept as an option

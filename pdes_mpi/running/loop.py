@@ -14,7 +14,7 @@ from pdes_mpi.record.storage import layout
 from pdes_mpi.record.writing.checkpoints import Saved
 from pdes_mpi.record.writing.collector import Collector
 from pdes_mpi.rules.runnable import RunnableModel
-from pdes_mpi.running import advice, interruption
+from pdes_mpi.running import advice, interruption, timeline
 from pdes_mpi.running.job import Job
 from pdes_mpi.running.progress import Progress
 
@@ -57,6 +57,8 @@ class Loop:
 
             engine.at_pause = at_pause
             engine.stopwatch.restart()
+            if config.timeline:
+                timeline.start(engine.stopwatch, self.world)
             must_stop = 0.0
             self._record(NewRows())  # a checkpoint may have brought frames
             while not (engine.is_finished or must_stop):
@@ -158,6 +160,10 @@ class Loop:
     def _finish(self) -> None:
         engine, state = self.engine, self.engine.state
         results = self.results() | {"ranks": engine.timings()}
+        if self.config.timeline:
+            self.collector.write_lattices(
+                layout.TIMELINE, timeline.piece_of(engine.stopwatch, self.world)
+            )
         saved = self._checkpoint() if self.settings.is_extendable or not engine.is_finished else {}
         if state.model:
             self.collector.write_lattices(layout.SPINS, state.spins, saved.get("spins"))

@@ -18,6 +18,7 @@ def _later_options() -> dict[str, Any]:
         "slice": None,
         "jitter": 0,
         "slowdown": "1",
+        "timeline": False,
     }
 
 

@@ -51,6 +51,7 @@ class Result:
         steps: a DataFrame of the lockstep engine's utilization and width (in τ) at each step.
         horizon, horizon_steps: snapshots of the PEs' clocks, and when they were taken.
         events: a DataFrame of every event, if the run had `trace`.
+        timeline: a DataFrame of each rank's progress against the wall clock, if it had `timeline`.
 
     Example:
         >>> result = pdes_mpi.run(lattice="16x16", time=20, trials=2, spins_every=10, seed=1)
@@ -66,7 +67,8 @@ class Result:
         self._folder = path.absolute()
         self._sizes = dict(self.summary["log_bytes"])  # the bytes of each file that are valid
         if self.summary["status"] in ("complete", "stopped"):
-            lattices = {layout.SPINS, layout.SPINS_AT} & {*layout.outputs_of(self._config)}
+            lattices = {layout.SPINS, layout.SPINS_AT, layout.TIMELINE}
+            lattices &= {*layout.outputs_of(self._config)}
             present = [name for name in lattices if (path / name).exists()]
             self._sizes |= {name: (path / name).stat().st_size for name in present}
         self._edited: dict[str, bool] = {}
@@ -153,6 +155,22 @@ class Result:
             return dict(zip(times, lattices, strict=False))
         kept = self.frames()  # the run has not ended
         return {time: kept[time] for time in times if time in kept}
+
+    @cached_property
+    def timeline(self) -> "pd.DataFrame | None":
+        """The latest job's ranks at even ticks of the wall clock, which are the same for all.
+
+        The columns are `rank`, `wall` (seconds), `trial`, `tau` (all is done up to there), `gvt`
+        (as the rank knew it), and the seconds so far of `computing`, `messaging`,
+        `waiting_neighbour`, `waiting_window` and `recording`, which add up to `wall`.
+        """
+        import pandas as pd
+
+        if (kept := self._array(layout.TIMELINE)) is None:
+            return None
+        table = pd.DataFrame(kept.reshape(-1, kept.shape[2]), columns=layout.TIMELINE_COLUMNS)
+        table.insert(0, "rank", np.arange(len(kept)).repeat(kept.shape[1]))
+        return table.astype({"trial": int})
 
     def frames(self, trial: int = 0) -> Mapping[float, np.ndarray]:
         """A trial's kept lattices by time, earliest first. Each is read only when asked for.

@@ -9,6 +9,11 @@ SPINS, SPINS_AT = "spins.npy", "spins_at.npy"
 FRAMES, FRAME_INDEX = "frames.npy", "frames.csv"  # row n of the one belongs to row n of the other
 STEPS, OBSERVABLES, EVENTS = "steps.csv", "observables.csv", "events.csv"
 HORIZON, HORIZON_STEPS = "horizon.npy", "horizon_steps.npy"
+TIMELINE = "timeline.npy"  # by (rank, row, column)
+TIMELINE_COLUMNS = (
+    "wall", "trial", "tau", "gvt", "computing", "messaging", "waiting_neighbour", "waiting_window",
+    "recording",
+)  # fmt: skip
 LOGS = (STEPS, OBSERVABLES, EVENTS, HORIZON, HORIZON_STEPS, FRAMES, FRAME_INDEX)
 # The columns with which each table begins.
 KEY_COLUMNS = {
@@ -34,6 +39,7 @@ def outputs_of(config: dict) -> list[str]:
         (OBSERVABLES, SPINS): has_model,
         (EVENTS,): config["trace"],
         (HORIZON, HORIZON_STEPS): config["snapshot_every"],
+        (TIMELINE,): config["timeline"],
         (INITIAL,): has_initial_state(config),
         (SPINS_AT,): config["spins_at"],
         (FRAMES, FRAME_INDEX): config["spins_at"] or config["spins_every"],

@@ -20,7 +20,7 @@ from pdes_mpi.record.storage.layout import CONFIG, INITIAL, MODEL, SPINS, SPINS_
 from pdes_mpi.record.writing import checkpoints, frames
 from pdes_mpi.version import FORMAT_VERSION
 
-_OF_A_RUN = (summary.NAME, CONFIG, MODEL, INITIAL, SPINS, SPINS_AT, *layout.LOGS)
+_OF_A_RUN = (summary.NAME, CONFIG, MODEL, INITIAL, SPINS, SPINS_AT, layout.TIMELINE, *layout.LOGS)
 _FULL = (errno.ENOSPC, errno.EDQUOT)
 
 
