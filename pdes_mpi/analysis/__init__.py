@@ -30,6 +30,7 @@ from pdes_mpi.analysis.scaling import (
 from pdes_mpi.analysis.structure import correlation, domain_size, structure_factor
 from pdes_mpi.analysis.survival import lifetimes
 from pdes_mpi.analysis.theory import mean_field, paper_utilization, window_for
+from pdes_mpi.analysis.timeline import real_horizon
 from pdes_mpi.estimates.uncertainty import Estimate
 
 __all__ = [
@@ -55,6 +56,7 @@ __all__ = [
     "period_averages",
     "rate",
     "rational_extrapolation",
+    "real_horizon",
     "roughness_exponent",
     "specific_heat",
     "structure_factor",
