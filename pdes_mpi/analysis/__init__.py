@@ -15,6 +15,7 @@ from pdes_mpi.analysis.exponents import critical_exponents
 from pdes_mpi.analysis.horizon import (
     horizon_correlation,
     horizon_correlation_length,
+    horizon_extremes,
     horizon_spectrum,
 )
 from pdes_mpi.analysis.kinetics import hysteresis, period_averages
@@ -47,6 +48,7 @@ __all__ = [
     "growth_exponent",
     "horizon_correlation",
     "horizon_correlation_length",
+    "horizon_extremes",
     "horizon_spectrum",
     "hysteresis",
     "krug_meakin",

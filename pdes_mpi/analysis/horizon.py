@@ -1,4 +1,4 @@
-"""How the horizon varies from PE to PE in the steady state: its spectrum and its correlations."""
+"""The horizon's shape in the steady state: its spectrum, correlations and extremes."""
 
 import bisect
 import math
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from pdes_mpi.analysis import arguments, samples
+from pdes_mpi.analysis.timeline import Ring
 from pdes_mpi.config.engines import ENGINES
 from pdes_mpi.errors import InputError
 from pdes_mpi.estimates import uncertainty
@@ -18,6 +19,8 @@ from pdes_mpi.record.reading.result import Result
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_LEVELS = 64  # distances at which the distribution of the extremes is given
 
 
 def horizon_spectrum(result: Result, skip: float | None = None) -> "pd.DataFrame":
@@ -88,6 +91,43 @@ def horizon_correlation_length(result: Result, skip: float | None = None) -> Est
     )
 
 
+def horizon_extremes(result: Result, skip: float | None = None) -> "pd.DataFrame":
+    """How often the horizon's extremes lie further than some `distance` from its mean.
+
+    `above` is the share of the snapshots in which max τ − τ̄ exceeds that distance, and `below` the
+    same for τ̄ − min τ. The snapshots are those of `horizon_spectrum`, or in async the ticks of
+    `real_horizon`.
+
+    Args:
+        result: a lockstep run with snapshots of its horizon, or an async run with `timeline`.
+        skip: the parallel steps to leave out at the start (default: the run's burn-in). In async,
+            the seconds (default: the first half).
+
+    Returns:
+        A table of `distance`, in even steps of τ from 0 to just short of the furthest extreme,
+        with `above`, `below`, `above_error` and `below_error`.
+
+    Example:
+        >>> result = pdes_mpi.run(model="none", pes=16, sites=1, steps=20_000, seed=1)
+        >>> analysis.horizon_extremes(result).loc[0, ["distance", "above", "below"]].tolist()
+        [0.0, 1.0, 1.0]
+    """
+    snapshots = steady_horizons(result, skip)
+    extremes = np.array([(tau.max() - tau.mean(), tau.mean() - tau.min()) for tau in snapshots])
+    distance = np.linspace(0, extremes.max(), _LEVELS, endpoint=False)
+    slowest = max(extremes.T, key=uncertainty.correlation_time)
+    blocks = np.array_split(extremes[..., np.newaxis] > distance, _blocks(result, skip, slowest))
+    sums, sizes = np.array([block.sum(axis=0).ravel() for block in blocks]), list(map(len, blocks))
+    shares, errors = np.reshape(_mean_of_blocks(sums, np.array(sizes)), (2, 2, _LEVELS))
+    return arguments.table(
+        distance=distance,
+        above=shares[0],
+        above_error=errors[0],
+        below=shares[1],
+        below_error=errors[1],
+    )
+
+
 def first_fall(curve: np.ndarray, fraction: float) -> float:
     """The interpolated index at which a curve first falls to a fraction of its start, or NaN."""
     level = fraction * curve[0]
@@ -95,6 +135,31 @@ def first_fall(curve: np.ndarray, fraction: float) -> float:
     if after == 0:
         return math.nan
     return after - float((level - curve[after]) / (curve[after - 1] - curve[after]))
+
+
+def steady_horizons(result: Result, skip: float | None = None) -> np.ndarray:
+    """τ by (snapshot, PE) from step `skip` on, or in async by (tick, rank) from that second on."""
+    config = arguments.config_of(result)
+    if ENGINES[config["engine"]].has_steps:
+        return steady_snapshots(result, skip)
+    if not config["timeline"]:
+        raise InputError(
+            "this run has not measured its horizon. Run with --engine lockstep for that of the PEs,"
+            " or in async with --timeline for that of the ranks."
+        )
+    ring = Ring.of(result)
+    if len(ring.ranks) < 2:
+        raise InputError("the horizon of one rank has no shape. Run with mpirun -n 2 or more.")
+    skip = ring.wall.max(initial=0) / 2 if skip is None else arguments.number("skip", skip, 0)
+    is_kept = ring.wall >= skip
+    for trial in np.unique(ring.trial):  # the ranks halt at its end, which flattens them
+        tau = ring.tau[ring.trial == trial]
+        is_kept[ring.trial == trial] &= tau.max(axis=1) < tau.max()
+    if not is_kept.any():
+        raise InputError(
+            f"no tick of the timeline is left from {skip:g} s on. Lower `skip`, or run longer."
+        )
+    return ring.tau[is_kept]
 
 
 def steady_snapshots(result: Result, skip: float | None = None) -> np.ndarray:
@@ -177,6 +242,13 @@ def _in_blocks(
     # The longest wave is the slowest, so blocks that suit it suit all. Snapshots are taken one at a
     # time, as they may be larger than memory.
     slowest = np.array([axis.power(tau)[0] for tau in snapshots])
+    blocks = np.array_split(snapshots, _blocks(result, skip, slowest))
+    sums = np.array([sum(map(measure, block)) for block in blocks])
+    return sums, np.array([len(block) for block in blocks])
+
+
+def _blocks(result: Result, skip: float | None, slowest: np.ndarray) -> int:
+    """Into how many independent blocks to cut the snapshots, by their slowest measure."""
     count, is_resolved = uncertainty.independent_blocks(slowest)
     if skip is None and result.summary["results"].get("steady") is False:
         warn_of_result("the horizon may not have reached its steady state. Run longer.")
@@ -184,9 +256,7 @@ def _in_blocks(
         warn_of_result(
             "too few snapshots are independent, so the errors may be too small. Run longer."
         )
-    blocks = np.array_split(snapshots, min(count, len(snapshots)))
-    sums = np.array([sum(map(measure, block)) for block in blocks])
-    return sums, np.array([len(block) for block in blocks])
+    return min(count, len(slowest))
 
 
 def _mean_of_blocks(sums: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

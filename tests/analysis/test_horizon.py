@@ -1,16 +1,18 @@
-"""The horizon's spectrum and lateral correlations."""
+"""The horizon's spectrum, lateral correlations and extremes."""
 
 import math
 
 import numpy as np
 import pytest
 from imitations import imitation
+from known_answers import assert_covers, relaxing_noise
 
 import pdes_mpi
 from pdes_mpi import InputError
 from pdes_mpi.analysis import (
     horizon_correlation,
     horizon_correlation_length,
+    horizon_extremes,
     horizon_spectrum,
 )
 from pdes_mpi.analysis.horizon import running_steps
@@ -126,3 +128,32 @@ def test_a_run_with_nothing_to_average_is_refused(options, skip, remedy):
     result = pdes_mpi.run(**{"pes": 8, "steps": 100} | options | BARE)
     with pytest.raises(InputError, match=remedy):
         horizon_spectrum(result, skip)
+
+
+def test_the_extremes_under_a_closed_window_have_their_exact_distribution():
+    """At Δ = 0 only the earliest PE moves, so the others lie independent exponentials above it.
+
+    Of four PEs, the mean is then a Gamma(3)/4 above the least. The gaps between their clocks are
+    exponentials with means 1/3, 1/2 and 1, and count 1/4, 2/4 and 3/4 towards max τ − τ̄.
+    """
+    from scipy.special import gammaincc
+
+    result = pdes_mpi.run(pes=4, sites=1, delta=0, steps=40_000, snapshot_every=2, **BARE)
+    found = horizon_extremes(result)
+    distance, rates = found["distance"], {12, 4, 4 / 3}
+    above = sum(np.exp(-a * distance) * math.prod(b / (b - a) for b in rates - {a}) for a in rates)
+    for name, exact in {"above": above, "below": gammaincc(3, 4 * distance)}.items():
+        is_seen = exact.between(0.003, 0.997)
+        pulls = ((found[name] - exact) / found[f"{name}_error"])[is_seen]
+        assert len(pulls) > 10
+        assert 0.5 < pulls.abs().max() < 4
+
+
+def test_the_errors_of_extremes_allow_for_their_memory():
+    rng = np.random.default_rng(1)
+    answers = []
+    for gaps in relaxing_noise(rng, 40, 2000, time=10):
+        found = horizon_extremes(imitation(horizon=np.outer(gaps, [1, -1]))).loc[16]
+        exact = math.erfc(found["distance"] / math.sqrt(2))
+        answers.append(((found["above"] - exact, found["above_error"]), ""))
+    assert_covers(0, answers)

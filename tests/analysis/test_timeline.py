@@ -52,6 +52,20 @@ def test_each_ring_has_its_own_horizon_and_an_idle_one_has_none():
             analysis.real_horizon(result, ring)
 
 
+def test_the_extremes_of_a_timeline():
+    """One of four ranks leads by 4, or in every fourth tick by 8: it is 3 or 6 above the mean."""
+    tau = 10.0 * np.arange(802)[:, np.newaxis].repeat(4, axis=1)
+    tau[:-1, 0] += np.where(np.arange(801) % 4, 4, 8)
+    tau[:400, 1] += 9  # in the half that is skipped
+    result = run_with_timeline(tau)
+    found = analysis.horizon_extremes(result)
+    for name, least, most in (("above", 3, 6), ("below", 1, 2)):
+        expected = np.select([found["distance"] < least, found["distance"] < most], [1, 0.25])
+        assert found[name].tolist() == pytest.approx(expected)
+    with pytest.raises(InputError, match=r"from 9 s on\. Lower `skip`"):
+        analysis.horizon_extremes(result, skip=9)
+
+
 def test_a_missing_timeline_is_explained():
     run_with_timeline([[0, 0], [1, 2]])
     Path("run/timeline.npy").unlink()
