@@ -148,6 +148,10 @@ def test_the_extremes_under_a_closed_window_have_their_exact_distribution():
         assert len(pulls) > 10
         assert 0.5 < pulls.abs().max() < 4
 
+    chart = schedule.extremes(result)
+    assert chart.figure.axes[0].lines[0].get_ydata() == pytest.approx(found["above"])
+    assert "10000 snapshots" in chart.caption
+
 
 def test_the_errors_of_extremes_allow_for_their_memory():
     rng = np.random.default_rng(1)

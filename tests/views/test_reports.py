@@ -69,7 +69,7 @@ def by_name(figures):
 RUNS = {
     "lockstep": (
         {"pes": 16, "sites": 2, "steps": 600, "trials": 2},
-        "horizon lattice observables ranks spectrum utilization widths",
+        "extremes horizon lattice observables ranks spectrum utilization widths",
     ),
     "one PE": ({"steps": 50, "model": "none"}, "ranks utilization"),
     "one sample": ({"lattice": "6x4", "time": 0}, "lattice observables ranks"),

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pdes_mpi.config.engines import ENGINES
 from pdes_mpi.estimates import result_warnings
 from pdes_mpi.record.reading.result import Result
-from pdes_mpi.views.charts import domains, grains, kinetics, lattices, processes, schedule
+from pdes_mpi.views.charts import domains, grains, kinetics, lattices, processes, ranks, schedule
 from pdes_mpi.views.charts.sweeps import measured, of_sweep
 from pdes_mpi.views.charts.tuning import trade_off
 from pdes_mpi.views.drawing import Chart
@@ -25,13 +25,21 @@ _OF_THE_MODEL = (
     grains.grains,
     domains.domains,
 )
-_OF_LOCKSTEP = (schedule.utilization, schedule.widths, schedule.horizon, schedule.spectrum)
+_OF_LOCKSTEP = (
+    schedule.utilization,
+    schedule.widths,
+    schedule.horizon,
+    schedule.spectrum,
+    schedule.extremes,
+)
+_OF_A_TIMELINE = (ranks.real_horizon, ranks.activities, schedule.extremes)
 
 
 def of_run(result: Result) -> Iterator[Chart]:
-    """Only in lockstep is the horizon a thing to study, and there it comes first."""
+    """A run in lockstep or with a timeline is made to study the horizon, so that comes first."""
     is_lockstep = ENGINES[result.summary["config"]["engine"]].has_steps
-    for draw in (*_OF_LOCKSTEP * is_lockstep, *_OF_THE_MODEL, schedule.rank_times):
+    of_the_horizon = _OF_LOCKSTEP if is_lockstep else _OF_A_TIMELINE
+    for draw in (*of_the_horizon, *_OF_THE_MODEL, ranks.shares):
         with result_warnings.collected() as found:
             chart = draw(result)
         if chart:

@@ -1,19 +1,18 @@
-"""How the PEs and the ranks fared."""
+"""How the PEs fared: their utilization, and the shape of their horizon."""
 
 import numpy as np
-import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from pdes_mpi import analysis
-from pdes_mpi.analysis.horizon import running_steps
+from pdes_mpi.analysis.horizon import running_steps, steady_horizons
 from pdes_mpi.config.engines import ENGINES
 from pdes_mpi.estimates.formatting import with_error
-from pdes_mpi.record.reading import wording
 from pdes_mpi.record.reading.result import Result
 from pdes_mpi.views import drawing
 from pdes_mpi.views.drawing import STEP, Chart, curve, if_possible, panels, styles
 
 _MOST_PIXELS = 1024
+_FEWEST_SNAPSHOTS, _MANY_SNAPSHOTS = 10, 1000  # for a distribution, and for its tail
 _CUT_SHORT = " The curves end where the first trial meets --stop-when."
 
 
@@ -102,27 +101,29 @@ def spectrum(result: Result) -> Chart | None:
     return Chart("spectrum", caption, figure)
 
 
-def rank_times(result: Result) -> Chart | None:
-    ranks = pd.DataFrame(result.summary["results"].get("ranks") or [])
-    shares = 100 * ranks.filter(regex="_share$").astype(float).fillna(0)
-    if wording.is_serial(result.summary):  # it has no neighbour and no window to wait for
-        shares = shares.loc[:, shares.any()]
-    if not shares.any(axis=None):
+def extremes(result: Result) -> Chart | None:
+    found = if_possible(analysis.horizon_extremes, result)
+    if found is None or not found["above"].any():
         return None
+    if (count := len(steady_horizons(result))) < _FEWEST_SNAPSHOTS:
+        return None
+    has_steps = ENGINES[result.summary["config"]["engine"]].has_steps
     figure, (axes,) = panels()
-    figure.set_figheight(min(1.5 + 0.15 * len(ranks), 6))
-    lefts = shares.cumsum(axis="columns") - shares
-    colours = (colour for colour in drawing.COLOURS if colour != "#000000")
-    for name, colour, hatch in zip(shares, colours, (None, *"/.\\x-"), strict=False):
-        label = name.removesuffix("_share").replace("_", " for ")
-        axes.barh(
-            ranks["rank"], shares[name], left=lefts[name], label=label,
-            color=colour, hatch=hatch, edgecolor="white", linewidth=0,
-        )  # fmt: skip
-    axes.set(ylabel="rank", xlabel="share of wall time (%)", xlim=(0, 100))
-    axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
-    drawing.legend(axes, loc="upper left", bbox_to_anchor=(1, 1))
-    caption = "Where each rank's time went."
-    if ENGINES[result.summary["config"]["engine"]].has_steps:
-        caption += " Messaging includes waiting for other ranks."
-    return Chart("ranks", caption, figure)
+    axes.set(yscale="log", ylim=(0.7 / count, 1.3))
+    axes.set(ylabel="share of the steps" if has_steps else "share of the wall time")
+    axes.set(xlabel="distance from the mean (units of τ)")
+    labels = {
+        "above": "the latest clock is further above",
+        "below": "the earliest is further below",
+    }
+    for (name, label), style in zip(labels.items(), styles(), strict=False):
+        seen = found[found[name] > 0]
+        curve(axes, seen["distance"], seen[name], seen[f"{name}_error"], style, label)
+    drawing.legend(axes, loc="lower left")
+    caption = "How often the horizon's extremes lie beyond each distance from its mean, in"
+    if has_steps:
+        caption += f" {count} snapshots of trial 0 after the burn-in."
+        caption += " A smaller --snapshot-every shows rarer ones." * (count < _MANY_SNAPSHOTS)
+    else:
+        caption += f" {count} ticks from the second half of the ranks' timeline."
+    return Chart("extremes", caption, figure)
