@@ -13,6 +13,7 @@ _FORMATS = {
     "vtk": "lattice.pvd and its frames in vtk/, for ParaView",
     "dump": "lattice.dump, in the style of LAMMPS, for OVITO and ASE",
     "netcdf": "lattice.nc, with named axes, for xarray",
+    "trace": "trace.json, of what each rank did when, for Perfetto",
 }
 _OPTIONS = {
     "to": Option(values.choice(*_FORMATS), "|".join(_FORMATS), "the format"),
@@ -20,7 +21,8 @@ _OPTIONS = {
 }
 _DESCRIPTION = """\
 Write the lattices that a run kept (--spins-every, --spins-at) into DIR, with the sites' positions,
-the times and the run's options. vtk and netcdf need the extra [export].
+the times and the run's options. vtk and netcdf need the extra [export]. A trace holds no lattices,
+but the timeline of a run with --timeline.
 
 """ + "\n".join(f"  {name:<7} {files}" for name, files in _FORMATS.items())
 

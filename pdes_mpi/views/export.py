@@ -1,25 +1,27 @@
-"""Writing a run's kept lattices into its folder, as data for other programs or as a movie."""
+"""Writing a run's lattices or its timeline into its folder, for other programs or as a movie."""
 
 import importlib
 from pathlib import Path
 
 from pdes_mpi.errors import InputError
-from pdes_mpi.record.reading.result import load
+from pdes_mpi.record.reading.result import Result, load
 from pdes_mpi.record.storage import files
 from pdes_mpi.record.storage.file_manifest import FileManifest
 from pdes_mpi.record.storage.layout import SWEEP_MANIFEST
 from pdes_mpi.views import series
 
 
-def _kept(folder: Path, trial: int | None) -> list[series.Series]:
+def _run_in(folder: Path) -> Result:
     if (folder / SWEEP_MANIFEST).exists():
         raise InputError(f"{folder} is a sweep. Give one of its runs, in {folder / 'points'}.")
-    return series.kept(load(folder), trial)
+    return load(folder)
 
 
 def export(folder: Path, to: str, trial: int | None = None) -> list[Path]:
     """All trials that have frames, unless one is named. Returns the files to open."""
-    trials = _kept(folder, trial)
+    if to == "trace":
+        return [_export_timeline(folder, trial)]
+    trials = series.kept(_run_in(folder), trial)
     writer = importlib.import_module(f"pdes_mpi.views.formats.{to}")
     file_manifest = FileManifest(folder)
     with file_manifest.staging() as stage, files.writing(folder):
@@ -33,6 +35,18 @@ def export(folder: Path, to: str, trial: int | None = None) -> list[Path]:
     return [folder / name for name in names]
 
 
+def _export_timeline(folder: Path, trial: int | None) -> Path:
+    from pdes_mpi.views.formats import trace
+
+    if trial is not None:
+        raise InputError("a trace shows the ranks through all their trials. Leave out --trial.")
+    result, file_manifest = _run_in(folder), FileManifest(folder)
+    file_manifest.check([trace.NAME])
+    with file_manifest.staging() as stage, files.writing(folder / trace.NAME):
+        trace.write(result, stage / trace.NAME)
+    return folder / trace.NAME
+
+
 def _series_of(part: str) -> str:
     """The name of one frame's file, without its number and its extension."""
     return part.rpartition("_")[0]
@@ -41,7 +55,7 @@ def _series_of(part: str) -> str:
 def movie(folder: Path, to: str = "gif", trial: int = 0, fps: float = 10, size: int = 512) -> Path:
     from pdes_mpi.views import film
 
-    (chosen,) = _kept(folder, trial)
+    (chosen,) = series.kept(_run_in(folder), trial)
     writer = importlib.import_module(f"pdes_mpi.views.formats.{to}")
     file_manifest, name = FileManifest(folder), f"movie{chosen.suffix}.{to}"
     file_manifest.check([name])

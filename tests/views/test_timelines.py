@@ -1,12 +1,16 @@
 """The charts and the trace of made-up timelines."""
 
+import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
-from made_up_timelines import run_with_timeline
+from made_up_timelines import ACTIVITIES, TICK, run_with_timeline
 
+from pdes_mpi import InputError
 from pdes_mpi.views.charts import ranks
+from pdes_mpi.views.export import export
 from pdes_mpi.views.report import report
 
 
@@ -59,3 +63,44 @@ def test_the_report_of_a_thousand_ranks_is_small():
     sizes = {path.stem: path.stat().st_size for path in Path("run/figures").glob("*.pdf")}
     assert set(sizes) == {"real_horizon", "activities", "extremes", "ranks"}
     assert max(sizes.values()) < 5e5
+
+
+def traced():
+    (path,) = export(Path("run"), "trace")
+    events = pd.DataFrame(json.loads(path.read_text())["traceEvents"])
+    threads = events[events["name"] == "thread_name"]
+    names = {thread.tid: thread.args["name"] for thread in threads.itertuples()}
+    return events.assign(thread=events["tid"].map(names))
+
+
+def test_a_trace_has_every_second_of_every_rank_once():
+    shares = np.random.default_rng(1).dirichlet([1] * 5, (59, 4))
+    run_with_timeline(staircase(4), shares, [0, 0, 1, 1], ring_ranks=2, trials=2)
+    events = traced()
+    for rank in range(4):
+        spells = events[(events["ph"] == "X") & (events["thread"] == f"rank {rank}")]
+        assert [*spells["ts"], 59 * 10_000] == [0, *(spells["ts"] + spells["dur"])]
+        seconds = spells.groupby("name")["dur"].sum()[ACTIVITIES] / 1e6
+        assert seconds.tolist() == pytest.approx(TICK * shares[:, rank].sum(axis=0), abs=59e-6)
+        assert set(spells["pid"]) == {1 + rank // 2}
+        tau = events[(events["ph"] == "C") & (events["name"] == f"rank {rank}")]
+        assert [each["tau"] for each in tau["args"]] == staircase(4)[:, rank].tolist()
+    assert list(events[events["name"] == "horizon"]["args"]).count({"spread": 5}) == 2
+
+
+def test_a_spell_that_spans_several_ticks_is_one_event():
+    waiting, both, computing = (0, 0, 1, 0, 0), (0.7, 0, 0.3, 0, 0), (1, 0, 0, 0, 0)
+    run_with_timeline(staircase(1, 6), [[waiting], [both], [computing], [both], [waiting]])
+    spells = traced().query("ph == 'X'")
+    assert spells[["name", "ts"]].to_numpy().tolist() == [
+        ["waiting_neighbour", 0], ["computing", 13_000], ["waiting_neighbour", 37_000],
+    ]  # fmt: skip
+
+
+def test_a_trace_needs_a_timeline_and_takes_no_trial():
+    run_with_timeline(staircase(2), timeline=False, engine="async")
+    with pytest.raises(InputError, match="Repeat it with --timeline"):
+        export(Path("run"), "trace")
+    with pytest.raises(InputError, match="Leave out --trial"):
+        export(Path("run"), "trace", trial=0)
+    assert not list(Path("run").glob("*trace*"))

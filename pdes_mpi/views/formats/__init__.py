@@ -1,7 +1,7 @@
 """One file for each format of `export` and `movie`. Each holds one frame in memory at a time.
 
-An export has `write(trials, folder)`, which returns the names of the files to open.
-A movie has `write(images, path, rate)`.
+An export of lattices has `write(trials, folder)`, which returns the names of the files to open.
+The timeline's has `write(result, path)`. A movie has `write(images, path, rate)`.
 """
 
 import numpy as np
