@@ -99,7 +99,7 @@ OF_RULES = ["coarsening", "switching", "dynamic_transition", "lifetimes", "grain
 OF_PROCESSES = ["oxidation", "islands", "lattice_gas", "ruthenium_oxide"]
 
 
-@pytest.mark.parametrize("name", [*OF_RULES, *OF_PROCESSES])
+@pytest.mark.parametrize("name", [*OF_RULES, *OF_PROCESSES, "real_horizon", "stale_gvt"])
 def test_an_example_ends_in_a_figure(name):
     done = launch([sys.executable, ROOT / f"scripts/examples/{name}.py", "--small"], ranks=2)
     assert "nan" not in done.stdout
