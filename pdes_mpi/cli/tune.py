@@ -1,7 +1,6 @@
 """The `tune` command."""
 
 import math
-from pathlib import Path
 from typing import Any
 
 from pdes_mpi.cli.parsing import DONE, Parser
@@ -16,6 +15,7 @@ this machine's messages. A run with another seed confirms the advice."""
 _EXAMPLES = "  mpirun -n 2 pdes-mpi tune --pes 1000 --sites 100 --max-width 5\n"
 _EXAMPLES += "  pdes-mpi tune --lattice 256x256 --pes 16 --max-buffer 4"
 _INTERRUPTED = 130
+_HEADINGS = ("utilization", "width (τ)", "buffer", "events/s", "")
 
 
 def parser() -> Parser:
@@ -34,7 +34,8 @@ def execute(given: dict[str, Any]) -> int:
         except StoppedError:
             return _INTERRUPTED
         if world.is_root:
-            print("\n".join(_lines(folder, advice)))
+            lines = _of_lockstep(advice)
+            print("\n".join([*lines, f"The curve is in {folder}/tune.png and tune.csv."]))
     return DONE
 
 
@@ -43,14 +44,29 @@ def _figures(row: dict[str, Any]) -> list[str]:
     return [*means, str(row["peak_buffered_samples"]), f"{row['events_per_second']:.3g}"]
 
 
-def _lines(folder: Path, advice: dict[str, Any]) -> list[str]:
-    rows = [["Δ", "utilization", "width (τ)", "buffer", "events/s", ""]]
+def _about_the_gvt(advice: dict[str, Any]) -> list[str]:
+    if advice["costs"]["ranks"] == 1:
+        return []
+    best, rows = advice["gvt_every"], [["--gvt-every", *_HEADINGS]]
+    for row in advice["gvt_curve"]:
+        rows.append([str(row["gvt_every"]), *_figures(row), _notes(row, row["gvt_every"] == best)])
+    rows.append([str(best), *_figures(advice["gvt_confirmation"]), "a fresh run"])
+    speeds = {row["gvt_every"]: row["events_per_second"] for row in advice["gvt_curve"]}
+    reason = f"predicted to run {speeds[best] / speeds[1] - 1:.0%} faster than 1"
+    reason = reason if best > 1 else "a longer interval gains nothing"
+    return [*columns(rows), f"Recommended: --gvt-every {best} (at that Δ, {reason})."]
+
+
+def _notes(row: dict[str, Any], is_recommended: bool) -> str:
+    notes = ["over the limit"] * (not row["within_limits"]) + ["not steady"] * (not row["steady"])
+    return ", ".join(notes + ["recommended"] * is_recommended)
+
+
+def _of_lockstep(advice: dict[str, Any]) -> list[str]:
+    rows = [["Δ", *_HEADINGS]]
     for row in advice["curve"]:
-        notes = ["over the limit"] * (not row["within_limits"]) + ["not steady"] * (
-            not row["steady"]
-        )
-        notes += ["recommended"] * (row["delta"] == advice["delta"])
-        rows.append([f"{row['delta']:g}", *_figures(row), ", ".join(notes)])
+        notes = _notes(row, row["delta"] == advice["delta"])
+        rows.append([f"{row['delta']:g}", *_figures(row), notes])
     verdict = "confirms it" if advice["confirmed"] else "is OVER the limit"
     most = advice["limits"].get("max_width", math.inf)
     if advice["confirmed"] and advice["confirmation"]["width"] > most:
@@ -64,7 +80,7 @@ def _lines(folder: Path, advice: dict[str, Any]) -> list[str]:
     step = (
         f"A step on {costs['ranks']} rank(s) computes for {1e6 * costs['compute_seconds']:.3g} µs."
     )
-    messages = "Run this under mpirun to time the messages too."
+    messages = "Run this under mpirun to time the messages too, and to choose --gvt-every."
     if costs["ranks"] > 1:
         exchange, reduce, both = (
             1e6 * costs[f"{n}_seconds"] for n in ("exchange", "allreduce", "both")
@@ -79,5 +95,5 @@ def _lines(folder: Path, advice: dict[str, Any]) -> list[str]:
         *columns(rows),
         f"{step} {messages}",
         f"Recommended: --delta {advice['delta']:g} ({advice['reason']}).{caveat}",
-        f"The curve is in {folder}/tune.png and tune.csv.",
+        *_about_the_gvt(advice),
     ]

@@ -11,6 +11,7 @@ from launching import flags, pdes
 import pdes_mpi
 from pdes_mpi.cli import main
 from pdes_mpi.studies import campaign
+from pdes_mpi.studies.tuning import lockstep
 from pdes_mpi.studies.tuning.advice import ring_to_tune
 
 GRID = {"pes": "4,30", "sites": "1,inf", "delta": "2,inf", "steps": 600, "trials": 4, "seed": 1}
@@ -105,6 +106,26 @@ def test_tune_recommends_the_widest_window_within_the_limit():
     assert advice["confirmed"]
     assert min(advice["costs"]["exchange_seconds"], advice["costs"]["allreduce_seconds"]) > 0
     assert Path("tuned/tune.png").exists()
+    every = int(re.search(r"Recommended: --gvt-every (\d+)", done.stdout)[1])
+    stale = advice["gvt_curve"][1]
+    assert every == advice["gvt_every"]
+    assert stale["gvt_every"] == 2
+    assert stale["utilization"] < advice["predicted"]["utilization"]
+
+
+@pytest.mark.parametrize(("allreduce", "best"), [(0, 1), (1, 4), (100, 16)])
+def test_a_dearer_allreduce_gets_a_longer_interval(allreduce, best):
+    costs = {"ranks": 8, "compute_seconds": 1, "exchange_seconds": 1}
+    costs |= {"allreduce_seconds": allreduce, "both_seconds": 1 + allreduce}
+    rows = [
+        {
+            "gvt_every": every,
+            "events_per_second": utilization / lockstep.step_seconds(costs, 80, every),
+            "within_limits": every < 64,
+        }
+        for every, utilization in {1: 0.6, 4: 0.55, 16: 0.4, 64: 0.3}.items()
+    ]
+    assert lockstep.best_interval(rows) == best
 
 
 def test_tune_for_the_buffer_and_for_an_impossible_limit(capsys):

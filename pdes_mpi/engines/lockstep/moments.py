@@ -44,6 +44,11 @@ def batch_steps(trials: int, pes: int, gvt_every: int, ranks: int) -> int:
     return max(_TIMES_IN_CACHE // times, min(wanted, _MOST_TIMES // times), 1)
 
 
+def reductions_per_step(pes: int, gvt_every: int, ranks: int) -> float:
+    """Those that the statistics of one trial take, with so many PEs on each of several ranks."""
+    return (2 + (gvt_every > 1)) / batch_steps(1, pes, gvt_every, ranks)
+
+
 class History(NamedTuple):
     """The steps whose statistics are still to be completed. Indexed by (slot, trial, ...)."""
 

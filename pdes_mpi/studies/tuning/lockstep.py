@@ -1,9 +1,10 @@
-"""Lockstep's search: the widest window Δ within a limit."""
+"""Lockstep's search: the widest window Δ within a limit, and then the fastest --gvt-every."""
 
 import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from pdes_mpi.engines.lockstep.moments import reductions_per_step
 from pdes_mpi.errors import InputError
 from pdes_mpi.parallel.team import Team
 from pdes_mpi.parallel.timing import message_seconds
@@ -13,6 +14,8 @@ _NARROWEST, _WIDEST = 1 / 64, 4096.0
 _IDLE_WINDOW = 0.01  # a window that takes less than this share of the steps is as good as none
 _BISECTIONS = 4
 _MOST_STEPS = 200_000
+_GVTS_PER_RUN = 16  # at least, or the utilization means little
+_LEAST_GAIN = 1.01  # of a longer interval, for it to be recommended
 _KEPT = ("utilization", "utilization_error", "width", "width_error", "peak_buffered_samples")
 
 
@@ -37,9 +40,9 @@ class _Search:
         fits_buffer = results["peak_buffered_samples"] <= wishes.get("max_buffer", math.inf)
         return fits_buffer and width <= wishes.get("max_width", math.inf)
 
-    def row(self, delta: float) -> dict[str, Any]:
-        results = self.run(delta, one_ring=False, **self.model)
-        self.bench.mention(f"tried Δ = {delta:g}")
+    def row(self, delta: float, gvt_every: int = 1) -> dict[str, Any]:
+        results = self.run(delta, one_ring=False, gvt_every=gvt_every, **self.model)
+        self.bench.mention(f"tried Δ = {delta:g}" + f", --gvt-every {gvt_every}" * (gvt_every > 1))
         row = {"delta": delta} | {name: results[name] for name in (*_KEPT, "wait_window", "steady")}
         return row | {"within_limits": self.is_within_limits(results, margin=2)}
 
@@ -98,6 +101,12 @@ def advise(bench: Bench) -> dict[str, Any]:
     curve = [search.rows[key] for key in sorted(search.rows)]
     for row in curve:
         row["events_per_second"] = row["utilization"] * config.pe_count / costs["step_seconds"]
+    intervals = _intervals(search, delta, costs)
+    gvt_every, gvt_check = best_interval(intervals), check
+    if gvt_every > 1:
+        gvt_check = search.run(delta, one_ring=True, gvt_every=gvt_every, **fresh)
+        if not search.is_within_limits(gvt_check, margin=-2):
+            gvt_every, gvt_check = 1, check
     return {
         "delta": delta,
         "reason": reason,
@@ -106,7 +115,41 @@ def advise(bench: Bench) -> dict[str, Any]:
         "confirmed": is_confirmed,
         "costs": costs,
         "curve": curve,
+        "gvt_every": gvt_every,
+        "gvt_confirmation": {name: gvt_check[name] for name in (*_KEPT, "events_per_second")},
+        "gvt_curve": intervals,
     }
+
+
+def _intervals(search: _Search, delta: float, costs: dict[str, Any]) -> list[dict[str, Any]]:
+    """Double --gvt-every until the steps that it wastes clearly outweigh the time that it saves."""
+    rows, pes = [search.rows[delta] | {"gvt_every": 1}], search.ring["pes"]
+    while costs["ranks"] > 1:
+        every, speeds = 2 * rows[-1]["gvt_every"], [row["events_per_second"] for row in rows]
+        if every * _GVTS_PER_RUN > search.steps(delta) or speeds[-1] < 0.9 * max(speeds):
+            break
+        row = search.row(delta, every)
+        speed = row["utilization"] * pes / step_seconds(costs, pes, every)
+        rows.append(row | {"events_per_second": speed, "gvt_every": every})
+    return rows
+
+
+def best_interval(rows: list[dict[str, Any]]) -> int:
+    """The shortest that is within the limits, and about as fast as any."""
+    allowed = [row for row in rows if row["within_limits"]] or rows[:1]
+    fastest = max(row["events_per_second"] for row in allowed)
+    return min(r["gvt_every"] for r in allowed if r["events_per_second"] * _LEAST_GAIN >= fastest)
+
+
+def step_seconds(costs: dict[str, Any], pes: int, gvt_every: int) -> float:
+    """The GVT's reduction overlaps with the exchange. Those of the statistics stand alone."""
+    if (ranks := costs["ranks"]) == 1:
+        return costs["compute_seconds"]
+    exchange = min(costs["exchange_seconds"], costs["both_seconds"])  # they are noisy
+    for_gvt = (costs["both_seconds"] - exchange) / gvt_every
+    statistics = reductions_per_step(-(-pes // ranks), gvt_every, ranks)
+    messages = exchange + for_gvt + statistics * costs["allreduce_seconds"]
+    return costs["compute_seconds"] + messages
 
 
 def _costs(bench: Bench, options: dict[str, Any]) -> dict[str, Any]:
@@ -124,9 +167,9 @@ def _costs(bench: Bench, options: dict[str, Any]) -> dict[str, Any]:
         except StoppedError:  # all ranks must learn of it
             return None
 
-    costs: dict[str, Any] = {"ranks": world.size, "compute_seconds": world.at_root(time_one_block)}
+    costs = {"ranks": world.size, "compute_seconds": world.at_root(time_one_block)}
     if costs["compute_seconds"] is None:
         raise StoppedError
     if world.size > 1:
         costs |= {f"{name}_seconds": value for name, value in message_seconds(world).items()}
-    return costs | {"step_seconds": costs["compute_seconds"] + costs.get("both_seconds", 0)}
+    return costs | {"step_seconds": step_seconds(costs, pes, 1)}

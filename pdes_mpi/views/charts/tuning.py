@@ -11,8 +11,9 @@ from pdes_mpi.views.drawing import Chart, as_text, label_of, panels, styles
 def trade_off(advice: dict[str, Any]) -> Chart:
     table = pd.DataFrame(advice["curve"])
     limits = {"width": "max_width", "peak_buffered_samples": "max_buffer"}
-    figure, all_axes = panels(4)
-    for axes, name in zip(all_axes, ("utilization", "events_per_second", *limits), strict=True):
+    intervals = pd.DataFrame(advice["gvt_curve"])
+    figure, all_axes = panels(4 + 2 * (len(intervals) > 1))
+    for axes, name in zip(all_axes, ("utilization", "events_per_second", *limits), strict=False):
         error = table.get(f"{name}_error")
         drawing.points(
             axes, table["delta"], table[name], error, next(styles()), "", table["steady"]
@@ -21,6 +22,13 @@ def trade_off(advice: dict[str, Any]) -> Chart:
         if limit := advice["limits"].get(limits.get(name)):
             axes.axhline(limit, color="black", linestyle="--", label="limit")
         axes.set(xscale="log", xlabel=label_of("delta"), ylabel=label_of(name))
+        drawing.legend(axes)
+    for axes, name in zip(all_axes[4:], ("utilization", "events_per_second"), strict=False):
+        values, error = intervals[name], intervals.get(f"{name}_error")
+        drawing.points(axes, intervals["gvt_every"], values, error, next(styles()))
+        best = advice["gvt_every"]
+        axes.axvline(best, color=drawing.COLOURS[1], label=f"every {best}, Δ = {advice['delta']:g}")
+        axes.set(xscale="log", xlabel="steps between GVTs", ylabel=label_of(name))
         drawing.legend(axes)
     figure.suptitle(f"L = {advice['pes']}, $N_V$ = {as_text(advice['sites'])}")
     return Chart("tune", "What a wider window gains and costs.", figure)
