@@ -21,7 +21,7 @@ COMMANDS = {
     "resume": "continue or extend a run from its last checkpoint",
     "plan": "check a run for so many ranks, and predict its needs, without MPI",
     "sweep": "a grid of runs, with one table of results",
-    "tune": "recommend the window Δ",
+    "tune": "recommend the window Δ, and --gvt-every or --pes",
     "report": "an HTML page and figures for a run or a sweep",
     "movie": "a GIF or MP4 of the kept lattices",
     "export": "the kept lattices for ParaView, OVITO or xarray",

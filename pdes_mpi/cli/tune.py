@@ -4,16 +4,22 @@ import math
 from typing import Any
 
 from pdes_mpi.cli.parsing import DONE, Parser
+from pdes_mpi.config.engines import ASYNC
 from pdes_mpi.estimates.formatting import columns, with_error
 from pdes_mpi.studies.options import TUNE
 
 _DESCRIPTION = """\
 Recommend the lockstep window Δ: the widest that keeps the width or the measurement buffer within
 a limit. With no limit: the narrowest that costs under 1% of the steps. Under mpirun it also times
-this machine's messages. A run with another seed confirms the advice."""
+this machine's messages, and recommends --gvt-every.
+A run with another seed confirms the advice.
+
+With --engine async: time short runs on these ranks, and recommend the fastest cut --pes of the
+--lattice, and the narrowest Δ that is as fast as any."""
 
 _EXAMPLES = "  mpirun -n 2 pdes-mpi tune --pes 1000 --sites 100 --max-width 5\n"
-_EXAMPLES += "  pdes-mpi tune --lattice 256x256 --pes 16 --max-buffer 4"
+_EXAMPLES += "  pdes-mpi tune --lattice 256x256 --pes 16 --max-buffer 4\n"
+_EXAMPLES += "  mpirun -n 2 pdes-mpi tune --engine async --lattice 2048x2048"
 _INTERRUPTED = 130
 _HEADINGS = ("utilization", "width (τ)", "buffer", "events/s", "")
 
@@ -34,7 +40,7 @@ def execute(given: dict[str, Any]) -> int:
         except StoppedError:
             return _INTERRUPTED
         if world.is_root:
-            lines = _of_lockstep(advice)
+            lines = _of_async(advice) if advice["engine"] == ASYNC.name else _of_lockstep(advice)
             print("\n".join([*lines, f"The curve is in {folder}/tune.png and tune.csv."]))
     return DONE
 
@@ -96,4 +102,49 @@ def _of_lockstep(advice: dict[str, Any]) -> list[str]:
         f"{step} {messages}",
         f"Recommended: --delta {advice['delta']:g} ({advice['reason']}).{caveat}",
         *_about_the_gvt(advice),
+    ]
+
+
+def _speed(row: dict[str, Any]) -> str:
+    return with_error(row["events_per_second"] / 1e6, row["events_per_second_error"] / 1e6)
+
+
+def _timings(advice: dict[str, Any], varied: str) -> list[str]:
+    rows = [["--pes", "block", "border", "Δ", "in sweeps", "buffer", "10⁶ events/s", ""]]
+    for row in (row for row in advice["curve"] if row["varied"] == varied):
+        is_recommended = all(row[name] == advice[name] for name in ("pes", varied))
+        notes = filter(None, [row["note"], "recommended" * is_recommended])
+        cut = row["pes"], row["block"], f"{row['border_share']:.1%}"
+        window = f"{row['delta']:.12g}", f"{row['delta_sweeps']:.2g}"
+        rows.append(
+            [*cut, *window, str(row["peak_buffered_samples"]), _speed(row), ", ".join(notes)]
+        )
+    return [*columns(rows), ""] if rows[1:] else []
+
+
+def _of_async(advice: dict[str, Any]) -> list[str]:
+    cuts, windows = _timings(advice, "pes"), _timings(advice, "delta")
+    flags = f"--pes {advice['pes']} --delta {advice['delta']:.12g}"
+    reasons = ["no cut that was tried is clearly faster"] if cuts else ["the cut is fixed"]
+    if windows:
+        reasons.append("Δ is the narrowest that is as fast as any, within the noise")
+    elif advice["has_one_pe"]:
+        flags = f"--pes {advice['pes']}"
+        reasons.append("one PE never waits, so Δ does not matter")
+    else:
+        reasons.append("Δ is fixed")
+    if not advice["confirmed"]:
+        reasons = ["the best of the search was slower than this in fresh runs"]
+    fresh = f"Fresh runs give {_speed(advice['confirmation'])} million events/s"
+    if rival := advice["rival"]:
+        fresh += f", and {_speed(rival)} with --pes {rival['pes']}"
+        fresh += f" --delta {rival['delta']:.12g}"
+    return [
+        f"async, lattice {advice['lattice']}, model {advice['model']}, {advice['ranks']} rank(s),"
+        f" runs to --time {advice['time']:g}, seed {advice['seed']}",
+        *cuts,
+        *windows,
+        f"Recommended: {flags} ({'; '.join(reasons)}).",
+        f"{fresh}.",
+        "Another --pes gives a seed another trajectory, of the same law. Δ changes no trajectory.",
     ]

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 from pdes_mpi.config import values
+from pdes_mpi.config.engines import ASYNC, LOCKSTEP
 from pdes_mpi.config.options import OPTIONS, Option
 
 # The options that a sweep may vary.
@@ -94,17 +95,36 @@ PLAN = OPTIONS | {
 
 TUNE = _ungrouped(
     {
+        "engine": Option(
+            values.choice(LOCKSTEP.name, ASYNC.name),
+            "NAME",
+            "lockstep or async (default: lockstep)",
+        ),
         "pes": _reworded(
-            "pes", "PEs on the ring (default: one per rank, or more to suit --lattice)"
+            "pes",
+            "PEs on the ring (default: one per rank, or more to suit --lattice; async tries"
+            " several cuts of --lattice)",
         ),
         **{name: OPTIONS[name] for name in ("sites", "lattice", "neighbourhood", "boundary")},
-        "max_width": Option(values.real(0, strict=True), "W", "the limit on the width w, in τ"),
-        "max_buffer": Option(values.count(1), "N", "the limit on the buffered sample times"),
+        "max_width": Option(
+            values.real(0, strict=True), "W", "lockstep: the limit on the width w, in τ"
+        ),
+        "max_buffer": Option(
+            values.count(1), "N", "lockstep: the limit on the buffered sample times"
+        ),
         "measure_every": OPTIONS["measure_every"],
-        "model": _reworded("model", "the model of the confirming run (default: ising)"),
+        "model": _reworded("model", "the model of the timed and confirming runs (default: ising)"),
         "param": OPTIONS["param"],
-        "steps": _reworded("steps", "steps of each run (default: enough for its Δ)"),
-        "trials": _reworded("trials", "trials of each run (default: 8, more on small rings)"),
+        "steps": _reworded("steps", "lockstep: steps of each run (default: enough for its Δ)"),
+        "trials": _reworded(
+            "trials", "lockstep: trials of each run (default: 8, more on small rings)"
+        ),
+        "delta": _reworded("delta", "async: keep this window Δ, and choose only the cut"),
+        "time": Option(
+            values.real(0, strict=True),
+            "T",
+            "async: the length of each timed run (default: about 0.3 s, and 4 sweeps or more)",
+        ),
         **{name: OPTIONS[name] for name in ("seed", "out", "quiet")},
         "overwrite": _reworded("overwrite", "replace the tuning that --out holds"),
     }

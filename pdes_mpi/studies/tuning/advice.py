@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pdes_mpi.config import options
+from pdes_mpi.config.engines import ASYNC, LOCKSTEP
 from pdes_mpi.errors import InputError
 from pdes_mpi.parallel.team import Team
 from pdes_mpi.record.storage import files
@@ -14,8 +15,13 @@ from pdes_mpi.record.storage.layout import TUNE_ADVICE, TUNE_TABLE, TUNING
 from pdes_mpi.record.writing import folder
 from pdes_mpi.running.job import Job
 from pdes_mpi.studies.options import TUNE
-from pdes_mpi.studies.tuning import lockstep
+from pdes_mpi.studies.tuning import asynchronous, lockstep
 from pdes_mpi.studies.tuning.bench import SYSTEM, Bench
+
+_ONLY_FOR = {
+    LOCKSTEP.name: ("max_width", "max_buffer", "steps", "trials"),
+    ASYNC.name: ("delta", "time"),
+}
 
 
 def ring_to_tune(wishes: dict[str, Any], ranks: int) -> options.Config:
@@ -30,8 +36,12 @@ def ring_to_tune(wishes: dict[str, Any], ranks: int) -> options.Config:
 def tune(world: Team, given: dict[str, Any]) -> tuple[Path, dict[str, Any]]:
     """Returns the output folder and the advice, which is also written there. Collective."""
     wishes = world.agree(lambda: options.parse(given, TUNE))
-    config = world.agree(lambda: ring_to_tune(wishes, world.size))
-    if world.is_root and "pes" not in wishes and config.pe_count > world.size:
+    engine = wishes.get("engine", LOCKSTEP.name)
+    _check_options(wishes, engine)
+    is_async = engine == ASYNC.name
+    system = asynchronous.system if is_async else ring_to_tune
+    config = world.agree(lambda: system(wishes, world.size))
+    if world.is_root and not is_async and "pes" not in wishes and config.pe_count > world.size:
         print(
             f"pdes-mpi: {world.size} ranks do not divide the {config.lattice[0]} rows, so this"
             f" tunes --pes {config.pe_count}.",
@@ -44,8 +54,9 @@ def tune(world: Team, given: dict[str, Any]) -> tuple[Path, dict[str, Any]]:
 
     with files.scratch_folder() as scratch:
         bench = Bench(world, wishes, config, Path(world.broadcast(scratch), "run"))
-        found = lockstep.advise(bench)
+        found = asynchronous.advise(bench) if is_async else lockstep.advise(bench)
     advice = {
+        "engine": engine,
         "pes": config.pe_count,
         "sites": config.stored()["sites"],
         "lattice": config.stored()["lattice"],
@@ -55,6 +66,15 @@ def tune(world: Team, given: dict[str, Any]) -> tuple[Path, dict[str, Any]]:
     } | found
     world.at_root(lambda: _write(out, advice))
     return out, advice
+
+
+def _check_options(wishes: dict[str, Any], engine: str) -> None:
+    for other, names in _ONLY_FOR.items():
+        if other != engine and (unusable := [name for name in names if name in wishes]):
+            raise InputError(
+                f"tune cannot use {options.flag_of(unusable[0])} for the {engine} engine. Leave it"
+                f" out, or use --engine {other}."
+            )
 
 
 def _check_is_free(out: Path, overwrite: bool) -> None:
@@ -76,4 +96,5 @@ def _write(out: Path, advice: dict[str, Any]) -> None:
     with FileManifest(out).staging() as stage, files.writing(out):
         (stage / TUNE_TABLE).write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
         (stage / TUNE_ADVICE).write_text(files.as_json(advice))
-        charts.trade_off(advice).save(stage)
+        draw = charts.timed_runs if advice["engine"] == ASYNC.name else charts.trade_off
+        draw(advice).save(stage)

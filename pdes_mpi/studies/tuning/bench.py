@@ -7,6 +7,8 @@ from typing import Any
 
 from pdes_mpi.config.options import Config
 from pdes_mpi.parallel.team import Team
+from pdes_mpi.record import summary
+from pdes_mpi.running import simulation
 from pdes_mpi.studies import campaign
 
 SYSTEM = ("sites", "lattice", "neighbourhood", "boundary", "measure_every", "seed")
@@ -33,6 +35,19 @@ class Bench:
         """The results of one run of the system. Collective."""
         given = self._given(options)
         return _results(campaign.run_on_all(self.world, given, self.scratch, one_ring=one_ring))
+
+    def run_on(self, ranks: int, options: dict[str, Any]) -> dict[str, Any]:
+        """The same for one trial on the first so many ranks, while any others wait."""
+        given = self._given(options) | {"quiet": True, "overwrite": True}
+        settings = simulation.Settings(is_extendable=False)
+        with self.world.split(ranks) as ring:
+
+            def start() -> None:
+                if self.world.rank < ranks:
+                    simulation.start(ring, given, self.scratch, settings)
+
+            self.world.agree(start)
+        return _results(self.world.at_root(lambda: summary.read(self.scratch)))
 
     def _given(self, options: dict[str, Any]) -> dict[str, Any]:
         return {name: self.wishes.get(name) for name in SYSTEM} | {"snapshot_every": 0} | options

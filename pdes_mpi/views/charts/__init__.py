@@ -10,10 +10,10 @@ from pdes_mpi.estimates import result_warnings
 from pdes_mpi.record.reading.result import Result
 from pdes_mpi.views.charts import domains, grains, kinetics, lattices, processes, ranks, schedule
 from pdes_mpi.views.charts.sweeps import measured, of_sweep
-from pdes_mpi.views.charts.tuning import trade_off
+from pdes_mpi.views.charts.tuning import timed_runs, trade_off
 from pdes_mpi.views.drawing import Chart
 
-__all__ = ["measured", "of_run", "of_sweep", "trade_off"]
+__all__ = ["measured", "of_run", "of_sweep", "timed_runs", "trade_off"]
 
 _OF_THE_MODEL = (
     processes.coverages,

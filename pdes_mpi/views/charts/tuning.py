@@ -1,4 +1,4 @@
-"""The curve behind a recommended window."""
+"""The curves behind the advice of `tune`."""
 
 from typing import Any
 
@@ -32,3 +32,26 @@ def trade_off(advice: dict[str, Any]) -> Chart:
         drawing.legend(axes)
     figure.suptitle(f"L = {advice['pes']}, $N_V$ = {as_text(advice['sites'])}")
     return Chart("tune", "What a wider window gains and costs.", figure)
+
+
+def timed_runs(advice: dict[str, Any]) -> Chart:
+    """Async's speed against the cut and against the window, as far as they were varied."""
+    searches = list(pd.DataFrame(advice["curve"]).groupby("varied", sort=False))
+    figure, all_axes = panels(len(searches))
+    for axes, (name, table) in zip(all_axes, searches, strict=True):
+        speeds, style = (
+            (table["events_per_second"], table["events_per_second_error"]),
+            next(styles()),
+        )
+        if name == "pes":
+            drawing.points(axes, table["pes"], *speeds, style | {"linestyle": "none"})
+            axes.set(xlabel="the cut, --pes")
+        else:
+            drawing.points(axes, table["delta"], *speeds, style)
+            axes.set(xscale="log", xlabel=label_of("delta"))
+        if advice["pes"] in set(table["pes"]):  # a window belongs to its cut
+            axes.axvline(advice[str(name)], color=drawing.COLOURS[1], label="recommended", zorder=1)
+        axes.set(ylabel=label_of("events_per_second"), ylim=(0, 1.15 * speeds[0].max()))
+        drawing.legend(axes)
+    figure.suptitle(f"async, lattice {advice['lattice']}, {advice['ranks']} rank(s)")
+    return Chart("tune", "The speed of each cut and window that was tried.", figure)
