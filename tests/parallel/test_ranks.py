@@ -7,13 +7,24 @@ from launching import ROOT, launch
 
 # Another library changes only how messages travel, so it gets the tests that vary that most.
 MESSAGES = "one_pe_per_rank or stops_and_resumes or random_cases or bad_input or in_flight"
-QUICK = "not (wide_slabs or thick_enough or first_sample or random_lists or cells_on_ranks)"
+# Three ranks get every test. The other sizes get those in which the size matters most.
+ONE = "one_pe_per_rank or random_lattices or running_free or cells_and"
+TWO = "not (thin_blocks or cells_on_ranks or thick_enough or first_sample or random_lists)"
+FIVE = f"{MESSAGES} or running_free or paced or writing_together or teams or random_lattices"
+BLOCKS = "test_blocks and not (thin and (2- or 5-))"  # those take the serial reference longest
 
 
 @pytest.mark.parametrize(
     ("library", "ranks", "chosen"),
-    [*(("mpich", n, "") for n in (1, 2, 3)), ("mpich", 5, QUICK), ("openmpi", 3, MESSAGES)],
-    ids=["1", "2", "3", "5", "openmpi"],
+    [
+        ("mpich", 1, ONE),
+        ("mpich", 2, TWO),
+        ("mpich", 3, ""),
+        ("mpich", 5, FIVE),
+        ("mpich", 12, BLOCKS),
+        ("openmpi", 3, f"{MESSAGES} or running_free"),
+    ],
+    ids=["1", "2", "3", "5", "12", "openmpi"],
 )
 def test_on_ranks(library, ranks, chosen):
     # `-m mpi4py` aborts the job when one rank's pytest ends in failure.

@@ -1,5 +1,6 @@
 """Ranks on two imitation hosts, which share no memory and talk over TCP."""
 
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -25,6 +26,7 @@ import pdes_mpi
 TWO_HOSTS = ROOT / "scripts/two-hosts"
 CASES = {
     "async": {"lattice": "96x64", "pes": 6, "time": 40, "trials": 2, "spins_at": 7},
+    "blocks": {"lattice": "24x18x20", "pes": "3x3x2", "time": 9, "spins_at": 7, "jitter": 1e-4},
     "lockstep": {"pes": 6, "sites": 5, "steps": 400, "trace": True},
 }
 
@@ -62,6 +64,18 @@ def test_two_hosts_equal_one_rank(hosts, case):
     launch([TWO_HOSTS, *PDES, *flags(**options, out="run")], env=hosts)
     assert pdes_mpi.load("run").summary["provenance"]["ranks"] == 2
     assert_same_run(pdes_mpi.load("run"), expected)
+
+
+@pytest.mark.parametrize("is_shared", [True, False])
+def test_a_large_lattice_is_written_with_or_without_a_shared_disk(hosts, is_shared):
+    options = {"lattice": "4096x1536", "pes": "1x2", "time": 0.2, "spins_at": 0.1, "seed": 13}
+    Path("disk").mkdir()
+    own_disk = '[ "$PMI_RANK" = 0 ] || mount -t tmpfs tmpfs disk; exec "$@"'
+    prefix = [] if is_shared else ["unshare", "--mount", "sh", "-ec", own_disk, "sh"]
+    Path("job").write_text(f'#!/bin/sh\nexec {shlex.join([*prefix, *PDES])} "$@"\n')
+    Path("job").chmod(0o755)
+    launch([TWO_HOSTS, "./job", *flags(**options, out="disk/run")], env=hosts)
+    assert_same_run(pdes_mpi.load("disk/run"), pdes_mpi.run(**options))
 
 
 def test_a_run_that_is_killed_on_one_host_resumes_on_both(hosts):
