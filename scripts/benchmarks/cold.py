@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import Timing, c_program, in_turns, launch, pdes, ratio
+from benchmarks.measuring import Timing, c_program, in_turns, launch, ratio, summary_of
 
 ENGINE = "--engine rejection-free"
 QUENCH = "--lattice 1024x1024 --dynamics metropolis --temperature 0.9 --time 2000"
@@ -15,7 +15,7 @@ ESCAPES = (
 
 
 def _seconds(options: str, ranks: int = 1) -> Timing:
-    return lambda: pdes(options, ranks)[0]["results"]["loop_seconds"]
+    return lambda: summary_of(options, ranks)["results"]["loop_seconds"]
 
 
 def _nfold(program: Path, arguments: str) -> Timing:
@@ -49,7 +49,7 @@ def crossing() -> None:
     temperatures, gains, shares = (1.4, 1.6, 1.8, 2.0, 2.2), [], []
     for temperature in temperatures:
         options = f"--lattice 256x256 --spins up --temperature {temperature} --time 1000"
-        plain, ours = (pdes(f"{options} {more}")[0]["results"] for more in ("", ENGINE))
+        plain, ours = (summary_of(f"{options} {more}")["results"] for more in ("", ENGINE))
         gains.append(plain["loop_seconds"] / ours["loop_seconds"])
         shares.append(plain["changed_share"])
         ratio(f"speed over async, T = {temperature}, {shares[-1]:.2%} flips", gains[-1])

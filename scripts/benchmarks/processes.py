@@ -2,14 +2,23 @@
 
 from pathlib import Path
 
-from benchmarks.measuring import BASELINES, Timing, c_program, in_turns, launch, pdes, ratio
+from benchmarks.measuring import (
+    BASELINES,
+    Timing,
+    c_program,
+    in_turns,
+    launch,
+    pdes,
+    ratio,
+    summary_of,
+)
 
 _EXAMPLES = BASELINES.parent / "examples"
 OXIDATION, ISLANDS = f"{_EXAMPLES}/oxidation.py:Oxidation", f"{_EXAMPLES}/islands.py:Islands"
 
 
 def _ours(model: object, options: str, ranks: int = 1) -> Timing:
-    return lambda: pdes(options, ranks, "--model", model)[0]["results"]["loop_seconds"]
+    return lambda: summary_of(options, ranks, "--model", model)["results"]["loop_seconds"]
 
 
 def _c(program: Path, arguments: str) -> Timing:

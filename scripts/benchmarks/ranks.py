@@ -52,7 +52,7 @@ def many() -> None:
     one, apart, two, sixteen, _ = in_turns(
         {
             "1024², 1 rank": per_event(options),
-            "two separate runs at once": side_by_side(per_event(options)),
+            "two separate runs at once": side_by_side(options),
             "2 ranks, 2 PEs": per_event(options, 2),
             "2 ranks, 16 PEs": per_event(f"{options} --pes 16", 2),
             "2 ranks, 128 PEs": per_event(f"{options} --pes 128", 2),
