@@ -71,20 +71,24 @@ def large() -> None:
 
 def checkpoints() -> None:
     """Too few fit into a short run at the default interval, so time many, and scale."""
-    options, interval = f"--lattice 8192x8192 --temperature {CRITICAL} --time 3", 600
+    interval = 600
 
-    def recording(every: float) -> tuple[float, int]:
+    def recording(options: str, ranks: int, every: float) -> tuple[float, int]:
         with tempfile.TemporaryDirectory() as out:
             words = *options.split(), "--checkpoint-every", every, "--quiet", "--out", out
-            launch(sys.executable, "-m", "pdes_mpi", *words, ranks=2)
+            launch(sys.executable, "-m", "pdes_mpi", *words, "--time", 3, ranks=ranks)
             results = json.loads(Path(out, "summary.json").read_text())["results"]
             count = max(int(path.name) for path in Path(out, "checkpoints").iterdir()) - 1
         return results["ranks"][0]["recording_share"] * results["loop_seconds"], count
 
-    (often, count), (never, _) = recording(0.001), recording(interval)
-    seconds = (often - never) / count
-    print(f"  one checkpoint of 8192², mean of {count:<11}{seconds:10.2f} s")
-    ratio(f"per cent of the default {interval} s", 100 * seconds / interval, at_most=2)
+    # In the last case, the two ranks hold the two halves of each row.
+    cases = [("8192x8192", "2", 1), ("8192x8192", "2", 2), ("512x512x256", "1x1x2", 2)]
+    for lattice, pes, ranks in cases:
+        options = f"--lattice {lattice} --pes {pes} --temperature {CRITICAL}"
+        (often, count), (never, _) = (recording(options, ranks, s) for s in (0.001, interval))
+        seconds = (often - never) / count
+        print(f"  {lattice}, --pes {pes}, {ranks} rank(s): {seconds:.2f} s, the mean of {count}")
+        ratio(f"per cent of the default {interval} s", 100 * seconds / interval, at_most=2)
 
 
 def models() -> None:
