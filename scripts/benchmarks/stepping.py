@@ -6,6 +6,12 @@ from benchmarks import measuring
 from benchmarks.measuring import SCRATCH, in_turns, launch, pdes, per_pe_step, ratio, script
 
 LARGE_RING = "--pes 10000 --sites 10 --delta 10 --model none"
+# For each: its ring, and the most that the model may multiply the cost of a step by.
+WITH_MODELS = (
+    ("chain, N_V = 1", "--pes 1000 --sites 1", 1.7),
+    ("chain, N_V = 100", "--pes 1000 --sites 100", 2.7),
+    ("1024×64, L = 256", "--pes 256 --lattice 1024x64", 3),
+)
 
 
 def lockstep() -> None:
@@ -26,6 +32,20 @@ def lockstep() -> None:
     ratio("speed over NumPy", numpy / large, at_least=4)
     ratio("cost of small rings over the large one", small / large, at_most=2)
     ratio("gain from vectorising", scalar / large)
+
+
+def stepped_models() -> None:
+    """What carrying out the events adds to a step of the bare horizon."""
+    for name, ring, most in WITH_MODELS:
+        options = f"{ring} --steps 50000 --log-every 1000"
+        bare, ising = in_turns(
+            {
+                f"{name}, no model": per_pe_step(f"{options} --model none"),
+                f"{name}, Ising": per_pe_step(options),
+            },
+            "ns per PE-step",
+        )
+        ratio("cost with the model over that without", ising / bare, at_most=most)
 
 
 def messages() -> None:
