@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, overload_method, register_model
 
-from pdes_mpi.compiler.primitives import items_of
+from pdes_mpi.compiler.primitives import in_all_lanes, items_of
 
 _WORD, _INT = ir.IntType(64), ir.IntType(32)
 
@@ -126,8 +126,7 @@ def _matches(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         context.cast(builder, value, given, wide),
     )
     narrow, width = context.cast(builder, value, wide, lane), vector.type.count
-    first = builder.insert_element(vector.type(None), narrow, _INT(0))
-    spread = builder.shuffle_vector(first, first, ir.VectorType(_INT, width)(None))
+    spread = in_all_lanes(builder, vector.type, narrow)
     compare = builder.fcmp_ordered if is_real else builder.icmp_signed
     bits = builder.zext(builder.bitcast(compare("==", vector, spread), ir.IntType(width)), _WORD)
     fits = compare("==", context.cast(builder, narrow, lane, wide), value)

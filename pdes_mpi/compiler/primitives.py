@@ -183,6 +183,29 @@ def trailing_zeros(_typing: Any, word: Any) -> Any:
     return numba.int64(numba.uint64), generate
 
 
+def in_all_lanes(builder: Any, vector: Any, value: Any) -> Any:
+    first = builder.insert_element(vector(None), value, _INT(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INT, vector.count)(None))
+
+
+@intrinsic
+def flag_eight(_typing: Any, words: Any, origin: Any, factor: Any, bound: Any) -> Any:
+    """A bit for each of eight words: (word − origin) · factor ≥ bound, all taken as unsigned.
+
+    A vector comparison yields just such bits, but LLVM does not see that in a loop.
+    """
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        vector = ir.VectorType(_WORD, 8)
+        origins, factors, bounds = (in_all_lanes(builder, vector, value) for value in values[1:])
+        loaded = builder.load(builder.bitcast(values[0], vector.as_pointer()), align=8)
+        products = builder.mul(builder.sub(loaded, origins), factors)
+        flags = builder.bitcast(builder.icmp_unsigned(">=", products, bounds), _BYTE)
+        return builder.zext(flags, _WORD)
+
+    return numba.uint64(words, numba.int64, numba.int64, numba.int64), generate
+
+
 @intrinsic
 def add_each(_typing: Any, first: Any, second: Any, factor: Any) -> Any:
     """first + factor·second, for tuples of int64. Unlike arrays, they stay in registers."""

@@ -11,8 +11,11 @@ from typing import Any
 import numpy as np
 
 from pdes_mpi.compiler.jit import kernel
+from pdes_mpi.compiler.primitives import flag_eight, moved
 from pdes_mpi.lattice.dealing import Box
 from pdes_mpi.lattice.subgrid import Subgrid, overlap
+
+GROUP = 64  # sites whose flags fit one word
 
 ZONE = np.dtype(
     [
@@ -59,8 +62,14 @@ def is_outside(site: int, zone: Any, dimensions: int) -> Any:
 
 @kernel
 def flag_outside(sites: Any, count: int, zone: Any, dimensions: int) -> Any:
-    """A bit for each of up to 64 sites. This vector loop spares a scalar one its test."""
+    """`is_outside`, as a bit for each of 1 to GROUP sites. It reads on to a multiple of eight."""
     flags = np.uint64(0)
-    for i in range(count):
-        flags |= np.uint64(is_outside(sites[i], zone, dimensions)) << np.uint64(i)
-    return flags
+    for first in range(0, count, 8):
+        eight = moved(sites, first)
+        found = flag_eight(eight, zone[0], 1, zone[1])
+        if dimensions > 1:
+            found |= flag_eight(eight, zone[0], zone[2], zone[3])
+        if dimensions > 2:
+            found |= flag_eight(eight, zone[0], zone[4], zone[5])
+        flags |= found << np.uint64(first)
+    return flags & (~np.uint64(0) >> np.uint64(GROUP - count))

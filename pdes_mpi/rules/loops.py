@@ -24,11 +24,10 @@ from pdes_mpi.compiler.primitives import (
     trailing_zeros,
 )
 from pdes_mpi.lattice.addressing import LAYOUT, Block, block_from, spot_at
-from pdes_mpi.lattice.zones import flag_outside, is_outside, values_of
+from pdes_mpi.lattice.zones import GROUP, flag_outside, is_outside, values_of
 from pdes_mpi.rules.arguments import Context
 from pdes_mpi.rules.tasks import HOLE, OUTCOME_WORDS, PREFETCH_DISTANCE, TASK
 
-_GROUP = 64  # events whose flags fit one word
 _TASK, _LAYOUT = numba.from_dtype(TASK), numba.from_dtype(LAYOUT)
 
 
@@ -117,8 +116,8 @@ def c_functions(rules: Any) -> list[Callable[..., int]]:
         taus, draws = pointer(task.tau_at, numba.float64), pointer(task.draw_at, numba.float64)
         sites, inner, done = pointer(task.site_at, numba.int64), inner_zone(task), 0
         block, cells = rules.block_of(task)
-        for first in range(0, task.count, _GROUP):
-            size = min(_GROUP, task.count - first)
+        for first in range(0, task.count, GROUP):
+            size = min(GROUP, task.count - first)
             flags = flag_outside(moved(sites, first), size, inner, rules.dimensions)
             while flags:
                 i = first + trailing_zeros(flags)

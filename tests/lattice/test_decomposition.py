@@ -7,11 +7,13 @@ import random
 import numpy as np
 import pytest
 
+from pdes_mpi.compiler.jit import Entry
+from pdes_mpi.compiler.primitives import start_of
 from pdes_mpi.lattice.decomposition import Decomposition, Domain
 from pdes_mpi.lattice.footprint import Footprint
 from pdes_mpi.lattice.geometry import Lattice
 from pdes_mpi.lattice.subgrid import Subgrid
-from pdes_mpi.lattice.zones import zone_of
+from pdes_mpi.lattice.zones import GROUP, flag_outside, values_of, zone_of
 
 
 def random_domains(seed):
@@ -66,13 +68,19 @@ def test_domains_are_compact(grid, ranks):
     assert faces <= of_cubes * (1.001 if math.prod(grid) % ranks == 0 else 1.25)
 
 
+@Entry
+def flags_of(sites, count, zones, axes):
+    return flag_outside(start_of(sites), count, values_of(zones[0]), axes)
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_a_zone_holds_the_sites_of_its_box_and_no_other(seed):
     choice = random.Random(seed)
     domain = choice.choice(random_domains(seed))
     subgrid = Subgrid.around(domain, [choice.choice([None, 1, 2]) for _ in domain.bounds], 32)
     box = [range(*sorted(choice.sample(range(n.start, n.stop + 1), 2))) for n in subgrid.box]
-    corner, length, reciprocals, bounds = zone_of(subgrid, tuple(box))[0].item()
+    zone = zone_of(subgrid, tuple(box))
+    corner, length, reciprocals, bounds = zone[0].item()
     tests = list(
         zip(reciprocals.view(np.uint64).tolist(), bounds.view(np.uint64).tolist(), strict=True)
     )
@@ -85,3 +93,9 @@ def test_a_zone_holds_the_sites_of_its_box_and_no_other(seed):
     assert inside == list(map(subgrid.index_of, itertools.product(*box)))
     starts, each = subgrid.runs(tuple(box))
     assert inside == [site for start in starts for site in range(start, start + each)]
+
+    sites = choice.choices(range(-subgrid.first - 9, subgrid.size), k=GROUP) + inside[:GROUP]
+    sites = np.array(choice.sample(sites, GROUP))
+    for count in range(1, GROUP + 1):
+        expected = sum(1 << n for n, site in enumerate(sites[:count]) if site not in inside)
+        assert flags_of(sites, count, zone, len(box)) == expected
