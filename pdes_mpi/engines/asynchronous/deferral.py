@@ -14,6 +14,7 @@ import numba
 
 from pdes_mpi.compiler.jit import kernel, outlined_kernel
 from pdes_mpi.compiler.primitives import (
+    address,
     moved,
     never_inline,
     pointer,
@@ -24,10 +25,9 @@ from pdes_mpi.compiler.primitives import (
 )
 from pdes_mpi.engines.asynchronous.event_buffers import EventBuffer
 from pdes_mpi.engines.asynchronous.places import place_of, stepped
-from pdes_mpi.lattice.zones import flag_outside, is_outside, values_of
+from pdes_mpi.lattice.zones import GROUP, flag_outside, is_outside, values_of
 from pdes_mpi.rules.tasks import HOLE
 
-_GROUP = 64  # events whose flags fit one word
 _BYTES_PER_WIPE = 256  # so many take as long to zero as the marks of one event
 
 
@@ -138,9 +138,9 @@ def _give_way(region: Any, site: int) -> None:
 
 
 @kernel
-def _flag_tested(region: Any, sites: Any, count: int) -> Any:
-    """A bit for each site outside the free box."""
-    zone = values_of(region.free.zone)
+def _flag_outside(region: Any, box: Any, sites: Any, count: int) -> Any:
+    """A bit for each site outside a FREE box."""
+    zone = values_of(box.zone)
     zone = (zone[0] + region.start, *zone[1:])
     if region.axes == 1:
         return flag_outside(sites, count, zone, 1)
@@ -150,13 +150,43 @@ def _flag_tested(region: Any, sites: Any, count: int) -> Any:
 
 
 @kernel
-def _fetch_marks(region: Any, sites: Any, flags: Any) -> None:
-    """Each mark decides a branch that cannot be predicted, so it had better be in the cache."""
+def _tested_in(region: Any) -> tuple[Any, Any]:
+    """The rows and the sites of the events that `_list_tested` has found."""
+    rows, sites = address(region.tested_rows), address(region.tested_sites)
+    return pointer(rows, numba.int64), pointer(sites, numba.int64)
+
+
+@kernel
+def _list_tested(region: Any, sites: Any, first: int, count: int) -> tuple[int, int]:
+    """List the next events outside the free box. Returns their number, and the row to go on at.
+
+    Each mark decides a branch that cannot be predicted, and has mostly left the cache. Fetched
+    together, they all arrive in the time of one.
+    """
+    (rows, tested), listed, marks_at = _tested_in(region), 0, region.marks_at - region.start
+    for group in range(first, count, GROUP):
+        flags = _flag_outside(region, region.free, moved(sites, group), min(GROUP, count - group))
+        while flags:
+            row = group + trailing_zeros(flags)
+            if rarely(listed == GROUP):
+                return listed, row
+            site = sites[row]
+            flags &= flags - numba.uint64(1)
+            prefetch(marks_at + site)
+            rows[listed], tested[listed], listed = row, site, listed + 1
+    return listed, count
+
+
+@kernel
+def _fetch_for_borders(region: Any, sites: Any, flags: Any) -> None:
+    """An event on a border also needs that border's code, and the marks around its own."""
+    words = pointer(region.words_at, numba.int64)
     while flags:
         index = sites[trailing_zeros(flags)] - region.start
-        prefetch(region.marks_at + index)
-        prefetch(region.borders_at + index)
         flags &= flags - numba.uint64(1)
+        prefetch(region.borders_at + index)
+        for number in range(region.words):
+            prefetch(region.marks_at + index + words[2 * number])
 
 
 @outlined_kernel
@@ -168,19 +198,24 @@ def defer_conflicts(
     The note of each is its mark.
     """
     never_inline()
-    first = 0
+    (rows, sites), first = _tested_in(region), 0
     while first < count:
-        if kept + _GROUP > region.capacity:
+        # A long list hides more latency, but more of it is lost when the free box shrinks.
+        stop = count if region.outgrows_cache else min(first + GROUP, count)
+        listed, first = _list_tested(region, events.site, first, stop)
+        if not listed:
+            continue
+        if kept + listed > region.capacity:
             raise RuntimeError("too many events wait for another PE. Lower --delta.")
-        stop = min(first + _GROUP, count)
-        sites = moved(events.site, first)
-        tested = _flag_tested(region, sites, stop - first)
-        _fetch_marks(region, sites, tested)
-        while tested:
-            i = first + trailing_zeros(tested)
-            tested &= tested - numba.uint64(1)
-            site = events.site[i]
-            code = mark_at(region, site) | border_at(region, site)
+        are_outer = _flag_outside(region, region.at_first, sites, listed)
+        if region.outgrows_cache:
+            _fetch_for_borders(region, sites, are_outer)
+        for n in range(listed):
+            i, site = rows[n], sites[n]
+            # An event off the border reads its mark twice, which takes no branch and no new line.
+            is_outer = are_outer >> numba.uint64(n) & numba.uint64(1)
+            borders = pointer(region.borders_at if is_outer else region.marks_at, numba.uint8)
+            code = mark_at(region, site) | borders[_cell_of(region, site)]
             if code:
                 deferred.tau[kept], deferred.draw[kept] = events.tau[i], events.draw[i]
                 deferred.site[kept], deferred.note[kept], events.site[i] = site, code, HOLE
@@ -188,7 +223,6 @@ def defer_conflicts(
                 mark(region, site, code)
                 if rarely(not is_outside(site - region.start, values_of(region.free.rim), 3)):
                     _give_way(region, site)
-                    stop = i + 1  # the flags are out of date
+                    first = i + 1  # the list is out of date
                     break
-        first = stop
     return kept

@@ -16,10 +16,11 @@ from pdes_mpi.lattice.addressing import in_three_axes, lengths_of
 from pdes_mpi.lattice.dealing import Box
 from pdes_mpi.lattice.decomposition import Decomposition, Domain
 from pdes_mpi.lattice.subgrid import Subgrid
-from pdes_mpi.lattice.zones import ZONE, zone_of
+from pdes_mpi.lattice.zones import GROUP, ZONE, zone_of
 
 OF_BLOCK, OF_DOMAIN = 0, 1
 EVERY_NEIGHBOUR = 0xFF
+_CACHED_MARKS = 1 << 18  # bytes
 
 # A box that holds no border and no mark, so that its events need no test. It shrinks as marks come.
 FREE = np.dtype(
@@ -47,6 +48,9 @@ REGION = np.dtype(
         ("words", np.int64),  # the same, as distances and masks of eight bytes
         ("words_at", np.int64),
         ("capacity", np.int64),  # of the event buffer for deferred events
+        ("outgrows_cache", np.int64),  # so its marks must be fetched ahead
+        ("tested_rows", np.int64, GROUP),  # the next events outside the free box
+        ("tested_sites", np.int64, GROUP),
     ]
 )
 
@@ -123,6 +127,7 @@ class Regions:
 
     def _add_marks(self, which: int, subgrid: Subgrid, size: int) -> np.ndarray:
         """Returns the array of the border's marks. Only pages near a border take memory."""
+        self.records["outgrows_cache"][which] = size > _CACHED_MARKS
         for name in ("marks_at", "borders_at"):
             array = np.frombuffer(mmap.mmap(-1, size + 8, flags=mmap.MAP_PRIVATE), np.uint8)
             self._arrays.append(array)
