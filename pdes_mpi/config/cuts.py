@@ -13,7 +13,7 @@ from pdes_mpi.lattice.footprint import Footprint
 from pdes_mpi.lattice.geometry import Lattice
 
 _DEFAULT_SITES = 100
-_TOLERABLE_IMBALANCE = 1.125
+TOLERABLE_IMBALANCE = 1.125
 
 
 def as_text(shape: Iterable[int]) -> str:
@@ -105,7 +105,7 @@ def _pes_to_share_out(config: Config) -> int:
     ranks = config.ring_ranks
 
     def imbalance(count: int) -> float:
-        return max(math.ceil(count / ranks) * ranks / count, _TOLERABLE_IMBALANCE)
+        return max(math.ceil(count / ranks) * ranks / count, TOLERABLE_IMBALANCE)
 
     possible = possible_cuts(config.footprint)[0]
     return min((n for n in possible if n > ranks), key=imbalance, default=ranks)

@@ -11,14 +11,14 @@ from pdes_mpi.lattice.footprint import Footprint
 _CACHE_BYTES = 2 << 20
 # More PEs let more ranks work. Each entry allows that many, for that share of border sites.
 _AFFORDABLE = (float("inf"), 0.01), (8, 0.065)
-_MOST_BORDER = 0.4  # beyond this share, a block had better outgrow the cache
+MOST_BORDER = 0.4  # beyond this share, a block had better outgrow the cache
 _LEAST_SITES = 1 << 14  # a visit to a smaller block is too short to pay for its set-up
 
 
 def automatic_cut(footprint: Footprint, cell_bytes: int) -> Decomposition:
     """Blocks that fit the cache and have the least border, or more of them if that costs little."""
     cuts = [Decomposition(footprint, grid) for grid in itertools.product(*possible_cuts(footprint))]
-    cuts = [cut for cut in cuts if cut.border_share <= _MOST_BORDER]
+    cuts = [cut for cut in cuts if cut.border_share <= MOST_BORDER]
     largest = max(_CACHE_BYTES // cell_bytes, min(cut.pe_sites for cut in cuts))
     cuts = sorted((cut for cut in cuts if cut.pe_sites <= largest), key=_border_cost)
     cheap = [

@@ -5,18 +5,17 @@ import itertools
 import math
 from typing import Any
 
-from pdes_mpi.config.cuts import as_text, trimmed
+from pdes_mpi.config.cuts import TOLERABLE_IMBALANCE, as_text, trimmed
 from pdes_mpi.config.engines import ASYNC, LOCKSTEP
 from pdes_mpi.config.options import AUTO, Config
 from pdes_mpi.errors import InputError, warn
+from pdes_mpi.lattice.automatic import MOST_BORDER
 from pdes_mpi.lattice.decomposition import Decomposition, possible_cuts
 from pdes_mpi.running.job import Job
 from pdes_mpi.studies.tuning.bench import SYSTEM, Bench
 from pdes_mpi.studies.tuning.timing import Candidate, Timer, first_as_fast, is_noisy
 
 _DEFAULT = "the default"
-_TOLERABLE_IMBALANCE = 1.125
-_MOST_BORDER = 0.4  # a finer cut is not worth a run
 _WIDEST_SWEEPS, _WINDOW_RATIO = 16, 4
 
 
@@ -65,7 +64,7 @@ def _other_grids(automatic: Config, ranks: int) -> list[tuple[int, ...]]:
             imbalance = math.ceil(cut.pe_count / ranks) * ranks / cut.pe_count
             off = abs(math.log(cut.pe_count / target))
             is_far = off > math.log(4)
-            return is_far, max(imbalance, _TOLERABLE_IMBALANCE), off, border(cut)
+            return is_far, max(imbalance, TOLERABLE_IMBALANCE), off, border(cut)
 
         return min(cuts, key=distance)
 
@@ -80,7 +79,7 @@ def _other_grids(automatic: Config, ranks: int) -> list[tuple[int, ...]]:
 
 
 def _is_coarse(cut: Decomposition) -> bool:
-    return cut.border_share <= _MOST_BORDER
+    return cut.border_share <= MOST_BORDER
 
 
 def cuts_to_try(wishes: dict[str, Any], config: Config, ranks: int) -> list[Candidate]:
