@@ -70,8 +70,7 @@ def _time(plan: "Plan") -> str:
     text = f"about {in_seconds(plan.seconds)}" + " if no trial stops" * bool(plan.config.stop_when)
     if plan.config.traits.skips_attempts:
         return f"{text}, if the lattice stays as active as at its start; it seldom does"
-    text += " without delays" * bool(
-        plan.config.jitter or max(numbers_in(plan.config.slowdown)) > 1
-    )
+    if plan.config.jitter or max(numbers_in(plan.config.slowdown)) > 1:
+        text += " without delays"
     text += f", at {plan.efficiency:.0%} efficiency" if plan.efficiency else ""
     return f"{text}, for cores like this one and a network as slow as TCP"

@@ -62,10 +62,8 @@ def fill(piece: Piece, ring: Team, wanted: Mapping[Any, int], seed: int) -> None
 
     The sites of the state None, which comes last, keep what they hold.
     """
-    states, shape = (
-        np.array([state for state in wanted if state is not None]),
-        piece.whole_shape[1:],
-    )
+    states = np.array([state for state in wanted if state is not None])
+    shape = piece.whole_shape[1:]
     bounds, bins = np.cumsum([*wanted.values()]), math.isqrt(math.prod(shape))
     # If the model has drawn the others' states, take numbers that are independent of those.
     purpose = streams.INITIAL_STATE + math.prod(shape) * (None in wanted)
@@ -109,8 +107,5 @@ def fill(piece: Piece, ring: Team, wanted: Mapping[Any, int], seed: int) -> None
         places = first_place[in_bin] + np.arange(len(sites)) - np.searchsorted(in_bin, in_bin)
         by_site = np.argsort(sites)
         for chunk, mixed, numbers in own:
-            assign(
-                chunk,
-                mixed,
-                share_at(places[by_site[np.searchsorted(sites, numbers, sorter=by_site)]]),
-            )
+            in_order = by_site[np.searchsorted(sites, numbers, sorter=by_site)]
+            assign(chunk, mixed, share_at(places[in_order]))

@@ -76,19 +76,10 @@ class Decomposition:
     @cached_property
     def directions(self) -> list[Offset]:
         """From a PE to each adjacent one whose events can conflict with its own."""
-        return sorted(
-            {
-                direction
-                for offset in self.footprint.conflicts
-                for direction in itertools.product(
-                    *(
-                        {0, int(np.sign(step * (n > 1)))}
-                        for step, n in zip(offset, self.grid, strict=True)
-                    )
-                )
-                if any(direction)
-            }
-        )
+        signs = np.sign(list(self.footprint.conflicts)) * np.greater(self.grid, 1)
+        # From a block's corner, a diagonal step may leave by any of the axes that it moves along.
+        ways = (itertools.product(*({0, sign} for sign in step)) for step in signs.tolist())
+        return sorted(filter(any, set().union(*ways)))
 
     def numbers_of(self, pe: np.ndarray | int, site: np.ndarray) -> np.ndarray:
         """The numbers in the whole lattice of sites that have these numbers in their PE."""

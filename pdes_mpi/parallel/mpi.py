@@ -219,22 +219,19 @@ class MpiTeam(Team):
         def word(handle: Any) -> int:
             return ctypes.c_int64(handle.handle).value
 
-        return (
-            super()
-            .wire(peers, slots)
-            ._replace(
-                ranks=self.size,
-                spins_before_yield=0 if self.is_crowded else 200,
-                isend=_address_of("MPI_Isend"),
-                irecv=_address_of("MPI_Irecv"),
-                iallreduce=_address_of("MPI_Iallreduce"),
-                test=_address_of("MPI_Test"),
-                comm=word(self.comm),
-                int64=word(MPI.INT64_T),
-                float64=word(MPI.DOUBLE),
-                minimum=word(MPI.MIN),
-                total=word(MPI.SUM),
-            )
+        unconnected = super().wire(peers, slots)
+        return unconnected._replace(
+            ranks=self.size,
+            spins_before_yield=0 if self.is_crowded else 200,
+            isend=_address_of("MPI_Isend"),
+            irecv=_address_of("MPI_Irecv"),
+            iallreduce=_address_of("MPI_Iallreduce"),
+            test=_address_of("MPI_Test"),
+            comm=word(self.comm),
+            int64=word(MPI.INT64_T),
+            float64=word(MPI.DOUBLE),
+            minimum=word(MPI.MIN),
+            total=word(MPI.SUM),
         )
 
     @contextlib.contextmanager

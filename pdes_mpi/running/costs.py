@@ -76,9 +76,5 @@ class Work(NamedTuple):
 
 def efficiency(config: Config, prices: Prices) -> float:
     """The ranks' speed over that of as many cores that each had a small lattice of its own."""
-    return (
-        config.lattice.sites
-        * prices.event
-        / config.ring_ranks
-        / Work.of(config).nanoseconds(prices)
-    )
+    ideal = config.lattice.sites * prices.event / config.ring_ranks
+    return ideal / Work.of(config).nanoseconds(prices)

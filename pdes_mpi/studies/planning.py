@@ -144,9 +144,8 @@ def _predicted(config: Config, pilot: dict[str, Any]) -> tuple[float, float | No
         return step * resolve.expected_steps(config), None
     if config.traits.skips_attempts:
         cells = math.prod(options.OPTIONS["lattice"].parse(pilot["config"]["lattice"]))
-        return seconds / (results["progress"] or 1) * math.prod(
-            config.lattice
-        ) / cells / ranks, None
+        of_pilot = seconds / (results["progress"] or 1)
+        return of_pilot * math.prod(config.lattice) / cells / ranks, None
     prices = costs.Prices().for_core(_nanoseconds_per_event(_briefly(_YARDSTICK)))
     prices = prices.for_model(_nanoseconds_per_event(pilot))
     sweep = 1e-9 * costs.Work.of(config).nanoseconds(prices)

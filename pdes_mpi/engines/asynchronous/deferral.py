@@ -107,16 +107,13 @@ def _fit(zone: Any, region: Any, margin: int) -> None:
     grid, free, corner, is_empty = region.grid, region.free, -region.grid.first, False
     for axis in range(3):
         width, more = free.high[axis] - free.low[axis], margin * region.depths[axis]
-        corner, is_empty = (
-            corner + (free.low[axis] - more) * grid.strides[axis],
-            is_empty | (width < 1),
-        )
+        corner += (free.low[axis] - more) * grid.strides[axis]
+        is_empty |= width < 1
+        sites = (width + 2 * more) * grid.strides[axis]
         if axis == 0:
-            zone.length = (width + 2 * more) * grid.strides[0]
+            zone.length = sites
         elif region.depths[axis]:
-            zone.bounds[axis - 1] = (
-                (width + 2 * more) * grid.strides[axis] * zone.reciprocals[axis - 1]
-            )
+            zone.bounds[axis - 1] = sites * zone.reciprocals[axis - 1]
     zone.corner, zone.length = corner, zone.length * (not is_empty)
 
 

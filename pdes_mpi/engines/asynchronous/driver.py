@@ -75,9 +75,8 @@ class Asynchronous(TrialByTrial):
     def segment_seconds(self) -> float:
         """If there are several rings, one with much to record must not wait long for the others."""
         is_even = self.share.rings == 1 or not (self.config.has_frames or self.config.trace)
-        return engine.SEGMENT_SECONDS * (
-            _FREE_SEGMENT if self.share.ring.size > 1 and is_even else 1
-        )
+        runs_free = self.share.ring.size > 1 and is_even
+        return engine.SEGMENT_SECONDS * (_FREE_SEGMENT if runs_free else 1)
 
     def compile(self) -> None:
         segment, run = self._plan()
@@ -152,16 +151,14 @@ class Asynchronous(TrialByTrial):
             (self._worked() - worked) / progress["begun"],
         )
         state.gvt[row] = -minus_gvt
-        self.tempo.adapt(
-            wall, worked, is_whole=progress["end"] < segment.stop or progress["begun"] > 1
-        )
+        is_whole = progress["end"] < segment.stop or progress["begun"] > 1
+        self.tempo.adapt(wall, worked, is_whole=is_whole)
         return float(progress["end"]), int(progress["snapshots"]), int(progress["peak"]), latest
 
     def _worked(self) -> float:
         """The seconds of computing so far, less the sleep of this segment."""
-        return (
-            self.wire.watch["spent"][0, COMPUTING] - self.work.window.progress["slept"][0]
-        ) / 1e9
+        computing = self.wire.watch["spent"][0, COMPUTING]
+        return (computing - self.work.window.progress["slept"][0]) / 1e9
 
     def _run_slices(self, segment: Segment, run: Execution, due: float) -> None:
         """Each rank comes back to Python by itself, for frames, signals and progress."""
@@ -191,9 +188,8 @@ class Asynchronous(TrialByTrial):
         rows, gvt, grid = slice(row, row + 1), state.gvt[row], state.samples.grid
         stop = last_tau = state.samples.ends(rows)[0]
         if row < state.frames.rows:
-            most = engine.FRAME_SITES_PER_SEGMENT // (
-                self.domain.most_pes * config.decomposition.pe_sites
-            )
+            sites = self.domain.most_pes * config.decomposition.pe_sites
+            most = engine.FRAME_SITES_PER_SEGMENT // sites
             most = 1 if config.stop_when else min(most + 1, _FRAMES_PER_SEGMENT)  # none is undone
             stop = min(stop, state.frames.upcoming(row, most)[-1] * config.tau_per_time)
         stop = min(stop, self._next_test_for_freezing(gvt))

@@ -44,11 +44,8 @@ from pdes_mpi.rules.tasks import HOLE
 def _hold_back(mail: Mail, link: int, region: Any, own: EventBuffer, count: int) -> int:
     """Leave in the merged list only what can run. Returns how many own events are taken back."""
     never_inline()
-    neighbour, merged, held = (
-        mail.neighbours[link],
-        buffer_in(mail.merged),
-        events_in(mail.inbox[link]),
-    )
+    neighbour, merged = mail.neighbours[link], buffer_in(mail.merged)
+    held = events_in(mail.inbox[link])
     marked = taken_back = 0
     for i in range(count):
         site, draw, row = merged.site[i], merged.draw[i], merged.note[i]
@@ -71,15 +68,8 @@ def _run_shared(mail: Mail, link: int, region: Any, run: Execution, own: EventBu
     """Carry out both ranks' shared events, if nothing holds them back. Returns how many are own."""
     neighbour, mine, theirs = mail.neighbours[link], mail.outbox[link], mail.inbox[link]
     merged, count = buffer_in(mail.merged), mine[EVENTS] + theirs[EVENTS]
-    merge(
-        region.grid,
-        offered_on(mail, link),
-        mine[EVENTS],
-        events_in(theirs),
-        theirs[EVENTS],
-        -1,
-        merged,
-    )
+    offered, received = offered_on(mail, link), events_in(theirs)
+    merge(region.grid, offered, mine[EVENTS], received, theirs[EVENTS], -1, merged)
     done = mine[EVENTS] - mine[ANNOUNCEMENTS] - mine[RESULTS]
     neighbour.is_open = mine[ANNOUNCEMENTS] + theirs[ANNOUNCEMENTS] > 0
     if neighbour.is_open or mine[RESULTS] + theirs[RESULTS]:

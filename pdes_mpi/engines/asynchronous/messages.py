@@ -86,22 +86,18 @@ class Mail(NamedTuple):
 
 def _neighbours(domain: Domain, subgrid_of: Callable[[Domain], Subgrid]) -> np.ndarray:
     records, own = np.zeros(len(domain.neighbours), NEIGHBOUR), subgrid_of(domain)
-    records["code"] = codes_for(len(records))
+    records["code"], span = codes_for(len(records)), domain.decomposition.footprint.span
     for record, other in zip(records, domain.neighbours, strict=True):
         theirs = subgrid_of(other)
-        margins = tuple(
-            np.multiply(domain.decomposition.footprint.span, np.logical_not(theirs.is_whole))
-        )
+        margins = tuple(np.multiply(span, np.logical_not(theirs.is_whole)))
         shifts = [
             (a.start - b.start) % n
             for a, b, n in zip(own.box, theirs.box, own.lattice, strict=True)
         ]
         record["records"], record["first"] = other.rank < domain.rank, theirs.first
         record["shift"], record["shared_from"] = in_three_axes([tuple(shifts), margins])
-        record["extents"], record["strides"] = (
-            lengths_of(tuple(map(len, theirs.box))),
-            strides_of(theirs),
-        )
+        record["extents"] = lengths_of(tuple(map(len, theirs.box)))
+        record["strides"] = strides_of(theirs)
         if record["code"] != EVERY_NEIGHBOUR:
             record["shared_width"] = lengths_of(tuple(map(len, narrowed(theirs.box, margins))))
     return records

@@ -84,9 +84,8 @@ def spread_out(spread: Any, sites: Any, count: int, corner: int) -> None:
         middle = float_of(sites[i] + rounder) - _ROUNDER + 0.5
         planes = (middle * per_plane - 0.5 + _ROUNDER) - _ROUNDER
         lines = (middle * per_line - 0.5 + _ROUNDER) - _ROUNDER
-        sites[i] += bits_of(planes * after_plane + lines * after_line + _ROUNDER) + (
-            corner - rounder
-        )
+        gaps = planes * after_plane + lines * after_line
+        sites[i] += bits_of(gaps + _ROUNDER) + (corner - rounder)
 
 
 @kernel

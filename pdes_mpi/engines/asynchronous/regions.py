@@ -69,14 +69,11 @@ class Regions:
         self.records, self._cut = np.zeros(2, REGION), domain.decomposition
         self._arrays: list[np.ndarray] = []
         self.records["capacity"] = capacity
-        self._describe(
-            OF_DOMAIN, subgrid, max(domain.boxes, key=lambda box: math.prod(map(len, box)))
-        )
-        if domain.neighbours:
-            borders = self._add_marks(OF_DOMAIN, subgrid, subgrid.size)
-            for other, code in zip(
-                domain.neighbours, codes_for(len(domain.neighbours)), strict=True
-            ):
+        largest = max(domain.boxes, key=lambda box: math.prod(map(len, box)))
+        self._describe(OF_DOMAIN, subgrid, largest)
+        if others := domain.neighbours:
+            borders = self._add_marks(OF_DOMAIN, subgrid)
+            for other, code in zip(others, codes_for(len(others)), strict=True):
                 for layer in (layer for box in other.boxes for layer in _around(box, self._cut)):
                     for _, part in subgrid.copies_of(layer):
                         subgrid.view(borders, part)[...] |= code
@@ -96,7 +93,7 @@ class Regions:
         self.records["grid"]["plain"][OF_BLOCK] = zone_of(
             subgrid, narrowed(block, np.multiply(cut.footprint.span, subgrid.is_whole))
         )[0]
-        borders = subgrid.view(self._add_marks(OF_BLOCK, subgrid, subgrid.size), block)
+        borders = subgrid.view(self._add_marks(OF_BLOCK, subgrid), block)
         for axis, depth in enumerate(cut.depths):
             if depth:
                 layers = np.moveaxis(borders, axis, 0)
@@ -125,8 +122,9 @@ class Regions:
         region["steps"], region["steps_at"] = len(steps), steps.ctypes.data
         region["words"], region["words_at"] = len(words), words.ctypes.data
 
-    def _add_marks(self, which: int, subgrid: Subgrid, size: int) -> np.ndarray:
+    def _add_marks(self, which: int, subgrid: Subgrid) -> np.ndarray:
         """Returns the array of the border's marks. Only pages near a border take memory."""
+        size = subgrid.size
         self.records["outgrows_cache"][which] = size > _CACHED_MARKS
         for name in ("marks_at", "borders_at"):
             array = np.frombuffer(mmap.mmap(-1, size + 8, flags=mmap.MAP_PRIVATE), np.uint8)
@@ -137,17 +135,15 @@ class Regions:
 
 def _around(box: Box, cut: Decomposition) -> Iterator[Box]:
     """The cells outside a box of blocks whose events can conflict with one inside."""
+    lattice = cut.footprint.lattice
     for direction in cut.directions:
-        axes = zip(
-            box, cut.depths, cut.footprint.lattice, cut.footprint.lattice.is_open, strict=True
-        )
-        layer = []
-        for way, (axis, depth, length, is_open) in zip(direction, axes, strict=True):
-            start, stop = (
-                (axis.start, axis.stop),
-                (axis.stop, axis.stop + depth),
-                (axis.start - depth, axis.start),
-            )[way]
+        axes, layer = zip(direction, box, cut.depths, lattice, lattice.is_open, strict=True), []
+        for way, axis, depth, length, is_open in axes:
+            start, stop = {
+                -1: (axis.start - depth, axis.start),
+                0: (axis.start, axis.stop),
+                1: (axis.stop, axis.stop + depth),
+            }[way]
             layer.append(range(max(start, 0), min(stop, length)) if is_open else range(start, stop))
         yield tuple(layer)
 

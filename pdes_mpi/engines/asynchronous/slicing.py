@@ -44,11 +44,9 @@ class Slicing(NamedTuple):
         if not cut.border_share:
             return cls(longest, False, _SLACK)
 
-        length = (
-            longest
-            if config.slice
-            else min(longest, _cheapest_sweeps(config, domain, is_one_host) * cut.pe_sites)
-        )
+        length = longest
+        if not config.slice:
+            length = min(length, _cheapest_sweeps(config, domain, is_one_host) * cut.pe_sites)
         defers_all = cut.border_share >= _SHARE_TO_DEFER_ALL or length < _SHORTEST_TESTED
         if defers_all and domain.ranks == 1 and not config.slice:  # nothing is marked
             length = min(longest, max(_EVENTS_IF_ALL_DEFERRED / pes, _SHORTEST_TESTED))

@@ -76,21 +76,15 @@ class Window(NamedTuple):
         progress["is_pair"] = is_pair = wire.ranks == 1 + len(wire.links) <= 2
         progress["may_bind"] = may_bind = not is_pair and delta < math.inf
         # A leap needs the GVT of the slice before, so it must not add a wait to a wide window.
-        progress["leaps"] = leaps = length * pes < FEWEST_EVENTS and (
-            is_pair or delta <= 2 * length
-        )
+        is_sparse = length * pes < FEWEST_EVENTS
+        progress["leaps"] = leaps = is_sparse and (is_pair or delta <= 2 * length)
         if may_bind:
-            every = (
-                1 if leaps else max(int(min(delta / length / _REDUCTIONS_IN_A_WINDOW, every)), 1)
-            )
+            for_window = delta / length / _REDUCTIONS_IN_A_WINDOW
+            every = 1 if leaps else max(int(min(for_window, every)), 1)
         progress["every"] = every * (wire.ranks > 1)
         progress["delta"] = delta + _ROUNDING * length
-        progress["agreed"], progress["gvt"], progress["end"], progress["last"] = (
-            gvt,
-            gvt,
-            -1,
-            slices,
-        )
+        progress["agreed"] = progress["gvt"] = gvt
+        progress["end"], progress["last"] = -1, slices
 
 
 @kernel
@@ -107,10 +101,11 @@ def poll(window: Window, wire: Wire) -> None:
     """Take in the reductions that have arrived. Those of other ranks need this call to pass."""
     never_inline()
     progress = window.progress[0]
-    while progress.heard < progress.posted and is_done(
-        wire, reducing(wire, progress.heard % SLOTS)
-    ):
-        result = window.results[progress.heard % SLOTS]
+    while progress.heard < progress.posted:
+        slot = progress.heard % SLOTS
+        if not is_done(wire, reducing(wire, slot)):
+            break
+        result = window.results[slot]
         progress.gvt = max(progress.gvt, result[_TAU])
         progress.heard += 1
         if progress.is_ending and progress.heard == progress.posted:

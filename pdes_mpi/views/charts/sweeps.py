@@ -38,9 +38,7 @@ def measured(table: pd.DataFrame, varied: list[str], headlines: Sequence[str] = 
     names = [name for name in table if name not in varied]
     found = [name for name in names if f"{name}_error" in names and name not in _ONLY_IN_THE_TABLE]
     first = [estimate_column(table, "lifetime")] * ("censored" in table) + list(headlines)
-    if (
-        estimate_column(table, "abs_q") in found
-    ):  # the mean of |m| over all phases shows no transition
+    if estimate_column(table, "abs_q") in found:  # ⟨|m|⟩ over all phases shows no transition
         first += [estimate_column(table, name) for name in _UNDER_A_WAVE]
         found = [name for name in found if name != "abs_magnetization"]
     first += _OF_A_TRANSITION if "temperature" in varied else _OF_THE_SCHEDULE + _OF_A_TRANSITION

@@ -39,10 +39,8 @@ def timed_runs(advice: dict[str, Any]) -> Chart:
     searches = list(pd.DataFrame(advice["curve"]).groupby("varied", sort=False))
     figure, all_axes = panels(len(searches))
     for axes, (name, table) in zip(all_axes, searches, strict=True):
-        speeds, style = (
-            (table["events_per_second"], table["events_per_second_error"]),
-            next(styles()),
-        )
+        speeds = table["events_per_second"], table["events_per_second_error"]
+        style = next(styles())
         if name == "pes":
             drawing.points(axes, table["pes"], *speeds, style | {"linestyle": "none"})
             axes.set(xlabel="the cut, --pes")
