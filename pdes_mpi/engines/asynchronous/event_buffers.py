@@ -6,7 +6,7 @@ import numba
 import numpy as np
 
 from pdes_mpi.compiler.jit import kernel, outlined_kernel
-from pdes_mpi.compiler.primitives import address, moved, never_inline, pointer, rarely
+from pdes_mpi.compiler.primitives import address, moved, never_inline, pointer, prefetch, rarely
 from pdes_mpi.engines.asynchronous.places import pe_of
 from pdes_mpi.engines.execution import Execution, bin_address, task_for, trace_event
 from pdes_mpi.engines.samples import first_sample_from, tau_at
@@ -109,17 +109,18 @@ def merge(
 def sort(source: EventBuffer, count: int, start: float, end: float, target: EventBuffer) -> None:
     """Order events between two times. Equal times keep their order.
 
-    The times are uniform, so as many buckets as events leave little for insertion to do.
+    The times are uniform, so two buckets for each event leave little for insertion to do.
     """
     never_inline()
     places = pointer(address(source.note), numba.int32)  # the notes are not needed
-    scale = count / (end - start) if end > start else 0.0
-    for bucket in range(count + 2):
+    buckets = 2 * count
+    scale = buckets / (end - start) if end > start else 0.0
+    for bucket in range(buckets + 2):
         places[bucket] = 0
     for i in range(count):
         places[int((source.tau[i] - start) * scale) + 1] += 1
     total = 0
-    for bucket in range(count + 1):
+    for bucket in range(buckets + 1):
         total += places[bucket]
         places[bucket] = total
     order = pointer(address(target.note), numba.int32)
@@ -128,6 +129,9 @@ def sort(source: EventBuffer, count: int, start: float, end: float, target: Even
         order[places[bucket]] = i
         places[bucket] += 1
     for i in range(count):
+        soon = order[i + PREFETCH_DISTANCE]  # the processor cannot follow many PEs' lists by itself
+        for column in (address(source.tau), address(source.site), address(source.draw)):
+            prefetch(column + 8 * soon)
         at, to = order[i], i
         tau = source.tau[at]
         while to and target.tau[to - 1] > tau:
