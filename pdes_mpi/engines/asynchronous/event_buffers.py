@@ -65,6 +65,18 @@ def count_until(events: EventBuffer, count: int, until: float) -> int:
     return low
 
 
+@outlined_kernel
+def close_holes(events: EventBuffer, count: int) -> int:
+    """Move the other events up, with no branch. Returns their number."""
+    never_inline()
+    left = 0
+    for i in range(count):
+        site = events.site[i]
+        events.tau[left], events.site[left], events.draw[left] = events.tau[i], site, events.draw[i]
+        left += site != HOLE
+    return left
+
+
 @kernel
 def _as_words(events: EventBuffer) -> EventBuffer:
     tau, draw = (

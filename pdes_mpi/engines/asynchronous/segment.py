@@ -26,6 +26,7 @@ from pdes_mpi.parallel.wire import Wire
 
 CHUNK = 512  # events that are generated at a time
 _VECTOR = 16  # so many take the generator no longer than a few
+_EVENTS_PER_HOLE = 24  # so many are moved in the time that it takes to run past one hole
 _EVENTS_BETWEEN_POLLS = 1 << 15
 
 
@@ -96,7 +97,10 @@ def _visit(
             kept += due
             continue
         if work.is_tested:
-            kept = defer_conflicts(region, events, due, deferred, kept)
+            holes = defer_conflicts(region, events, due, deferred, kept) - kept
+            kept += holes
+            if holes * _EVENTS_PER_HOLE > due:
+                due = event_buffers.close_holes(events, due)
         execute(run, events, due, 0)
     if work.is_tested and kept > earlier:
         clear_deferred(region, moved(deferred.site, earlier), kept - earlier)
