@@ -85,7 +85,10 @@ def with_geometry(config: Config) -> Config:
     if sites not in (None, each):
         raise InputError(f"--lattice makes {each} sites per PE, not {sites}. Leave out --sites.")
     if each > MOST_SITES:
-        raise InputError(f"a PE would hold {each} sites; the limit is {MOST_SITES}. Raise --pes.")
+        raise InputError(
+            f"a PE would hold {each} sites; the limit is {MOST_SITES}. Raise --pes, or give"
+            " --lattice sides that have more divisors."
+        )
     return dataclasses.replace(config, sites=each)
 
 
