@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdes_mpi.compiler.jit import kernel
-from pdes_mpi.compiler.primitives import address, call, sched_yield, sleep
+from pdes_mpi.compiler.primitives import address, call, nanoseconds, sched_yield, sleep
 from pdes_mpi.lattice.decomposition import SIDES
 from pdes_mpi.parallel.stopwatch import (
     COMPUTING,
@@ -29,7 +29,7 @@ LINK = np.dtype(
     ]
 )
 _ANSWER_WORDS = 16  # MPI_Test's flag and status
-_YIELDS_BEFORE_NAPS, _NAP = 32, 50_000  # nanoseconds
+_LONG_WAIT, _NAP = 2_000_000, 50_000  # nanoseconds
 
 
 class Wire(NamedTuple):
@@ -136,8 +136,10 @@ def is_done(wire: Wire, request: int) -> bool:
 @kernel
 def rest(wire: Wire, idle_polls: int) -> None:
     """Give the core away if waiting drags on: the rank waited for may need it."""
-    if idle_polls >= _YIELDS_BEFORE_NAPS and not wire.spins_before_yield:
-        sleep(_NAP)  # with many ranks to a core, yielding mostly wakes another that only waits
+    # With many ranks to a core, yielding mostly wakes another that only waits. But a nap makes the
+    # neighbours wait longer and nap too, so it must be short beside the wait so far.
+    if not wire.spins_before_yield and nanoseconds() - wire.watch[0].since > _LONG_WAIT:
+        sleep(_NAP)
     elif idle_polls >= wire.spins_before_yield:
         sched_yield()
 

@@ -33,6 +33,7 @@ _CASES = {
     "lockstep, no model": (f"{LARGE_RING} --steps 12000", (1, 2)),
     "lockstep, the default": ("--steps 200000", (1, 2)),
     "lockstep, 1000 PEs": ("--pes 1000 --steps 60000", (1, 2)),
+    "lockstep, more ranks than cores": ("--steps 3000", (8,)),
 }
 
 
