@@ -25,10 +25,10 @@ _SPREAD = 0.09  # further deferred events for each on a border, per conflict and
 class Prices(NamedTuple):
     """In nanoseconds. The first three are for the Ising model on the cubic lattice."""
 
-    event: float = 16.9  # c
-    inner_border: float = 122  # a
-    outer_border: float = 134  # b
-    message: float = 64_000  # m, over TCP
+    event: float = 8.7  # c
+    inner_border: float = 67  # a
+    outer_border: float = 103  # b
+    message: float = 22_000  # m, over TCP
 
     def for_core(self, event: float) -> "Prices":
         """On a processor that takes so long over an event of that same model."""
