@@ -78,9 +78,10 @@ class Window(NamedTuple):
         # A leap needs the GVT of the slice before, so it must not add a wait to a wide window.
         is_sparse = length * pes < FEWEST_EVENTS
         progress["leaps"] = leaps = is_sparse and (is_pair or delta <= 2 * length)
-        if may_bind:
-            for_window = delta / length / _REDUCTIONS_IN_A_WINDOW
-            every = 1 if leaps else max(int(min(for_window, every)), 1)
+        if may_bind and leaps:  # as at Δ = 0, where a slice has no length
+            every = 1
+        elif may_bind:
+            every = max(int(min(delta / length / _REDUCTIONS_IN_A_WINDOW, every)), 1)
         progress["every"] = every * (wire.ranks > 1)
         progress["delta"] = delta + _ROUNDING * length
         progress["agreed"] = progress["gvt"] = gvt
